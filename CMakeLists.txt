@@ -1,0 +1,2 @@
+cmake_minimum_required(VERSION 3.18)
+project(mpc_service LANGUAGES C CXX)

@@ -1,0 +1,1 @@
+"""The bundled controller configs, found by name."""

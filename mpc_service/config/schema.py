@@ -1,0 +1,191 @@
+"""A validated config: full-size arrays, discrete time, physical coordinates, every default filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class ConfigError(ValueError):
+    """A config that cannot become a controller. The message names the key and the cure."""
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """Where the model was linearised; zero by default. It is the default of d, r, u_ref and u_prev."""
+
+    x: Array
+    u: Array
+    y: Array
+    d: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x+ = A x + B u + E d + offset and y = C x + F d + output_offset.
+
+    The operating point is already folded into the two offsets.
+    """
+
+    dt: float
+    A: Array
+    B: Array
+    C: Array
+    E: Array
+    F: Array  # zero in a user's config; an estimated output disturbance enters here
+    offset: Array
+    output_offset: Array
+    outputs_are_states: bool  # the config gave no C
+    operating_point: OperatingPoint
+    delay: int
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    units: Mapping[str, str]  # by signal name
+
+    @property
+    def nx(self) -> int:
+        return len(self.states)
+
+    @property
+    def nu(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def ny(self) -> int:
+        return len(self.outputs)
+
+    @property
+    def nd(self) -> int:
+        return len(self.disturbances)
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """Weights are full, symmetric and positive semidefinite."""
+
+    Q: Array
+    R: Array
+    R_delta: Array
+    terminal: Array  # on y[N] - r; with `terminal_is_dare`, the Riccati solution, on x[N] - xs
+    terminal_is_dare: bool
+    price: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """One entry a signal. No limit is -inf or inf; a hard limit has l1 = inf and l2 = 0."""
+
+    min: Array
+    max: Array
+    l1: Array
+    l2: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRows:
+    """limits.min <= x @ state + u @ input <= limits.max, one name a row."""
+
+    names: tuple[str, ...]
+    x: Array
+    u: Array
+    limits: Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """With v = x @ state + u @ input + offset: the Euclidean norm of v[1:] is at most v[0]."""
+
+    name: str
+    x: Array
+    u: Array
+    offset: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """A linear row or a cone that involves an input holds for k = 0..N-1, any other for k = 1..N."""
+
+    u: Limits
+    du: Limits  # min <= 0 <= max
+    x: Limits
+    y: Limits
+    linear: LinearRows
+    terminal: LinearRows  # on x[N] alone: a box, a polytope or an equality
+    cones: tuple[Cone, ...]
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    time_budget_ms: float
+    max_iterations: int
+    eps_abs: float
+    eps_rel: float
+    polish: bool
+    rho: float | None  # None adapts it
+    form: Literal["auto", "dense", "sparse"]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A steady-state Kalman filter on the model plus integrating loads p: x+ += Bd p and y += Cd p."""
+
+    process_noise: Array
+    measurement_noise: Array
+    Bd: Array  # no columns without a disturbance model
+    Cd: Array
+    disturbance_noise: Array
+    x0: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A signal that takes `values[i]` from tick `ticks[i]` on; `ticks[0]` is 0."""
+
+    ticks: tuple[int, ...]
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    plant: str  # "linear", or the name of a simulator in `plants`
+    x0: Array
+    steps: int
+    references: Schedule
+    disturbances: Schedule
+    prices: Schedule
+    preview: bool  # send the coming values of the three schedules as forecasts
+    process_noise: Array  # standard deviation, a state
+    measurement_noise: Array  # standard deviation, a measured signal: y with an estimator, else x
+    seed: int
+    input_gain: Array  # the plant's real gain over the model's, an input
+    load: Array  # an unmeasured constant added to x+
+
+
+@dataclass(frozen=True, eq=False)
+class StateBox:
+    x_min: Array
+    x_max: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    name: str
+    description: str
+    model: Model
+    horizon: int
+    move_blocks: tuple[int, ...]  # how many ticks each free move lasts; they sum to the horizon
+    cost: Cost
+    constraints: Constraints
+    reference: Array
+    target: bool  # track the reachable steady state nearest to the reference
+    estimator: Estimator | None
+    solver: SolverOptions
+    simulation: Simulation
+    verify: StateBox | None
+    document: Mapping[str, Any]  # plain JSON, matrix files inlined, that parses to this same config
