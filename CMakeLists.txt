@@ -1,2 +1,42 @@
 cmake_minimum_required(VERSION 3.18)
 project(mpc_service LANGUAGES C CXX)
+
+set(CMAKE_C_STANDARD 99)
+set(CMAKE_C_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+option(WARNINGS_AS_ERRORS "Fail on any compiler warning in the kernel" OFF)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
+find_package(nanobind CONFIG REQUIRED)
+
+# PACKAGE/_native: PACKAGE/binding/module.cpp, and PACKAGE/binding/kernel.c once for each instruction set.
+function(add_native_module package)
+    set(module ${package}_native)
+    nanobind_add_module(${module} NOMINSIZE NB_DOMAIN ${package} ${package}/binding/module.cpp)
+    set_target_properties(${module} PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${package})
+    target_include_directories(${module} PRIVATE solver/kernel solver/binding ${package}/kernel)
+    target_link_libraries(${module} PRIVATE Python::NumPy)
+
+    set(variants portable)
+    if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC)
+        list(APPEND variants avx2)
+        target_compile_definitions(${module} PRIVATE HAVE_AVX2_KERNEL)
+    endif()
+    foreach(variant ${variants})
+        set(kernel ${package}_${variant})
+        add_library(${kernel} OBJECT ${package}/binding/kernel.c)
+        target_include_directories(${kernel} PRIVATE solver/kernel ${package}/kernel)
+        target_compile_definitions(${kernel} PRIVATE KERNEL_VARIANT=${variant}_kernel "QP_API=static inline")
+        set_target_properties(${kernel} PROPERTIES C_VISIBILITY_PRESET hidden)
+        if(NOT MSVC)
+            target_compile_options(${kernel} PRIVATE -O3 -fno-math-errno -Wall -Wextra -Wpedantic -Wshadow -Wconversion
+                                   $<$<BOOL:${WARNINGS_AS_ERRORS}>:-Werror>)
+        endif()
+        if(variant STREQUAL avx2)
+            target_compile_options(${kernel} PRIVATE -mavx2 -mfma -ffp-contract=fast)
+        endif()
+        target_link_libraries(${module} PRIVATE ${kernel})
+    endforeach()
+    install(TARGETS ${module} LIBRARY DESTINATION ${package})
+endfunction()
+

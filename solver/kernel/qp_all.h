@@ -1,0 +1,16 @@
+/* The whole solver as one unit, so that the compiler can inline across its files. */
+#include "qp_active_set.c"
+#include "qp_admm.c"
+#include "qp_anderson.c"
+#include "qp_certificates.c"
+#include "qp_clock.c"
+#include "qp_dense.c"
+#include "qp_gram_factor.c"
+#include "qp_relax.c"
+#include "qp_residuals.c"
+#include "qp_sets.c"
+#include "qp_solve.c"
+#include "qp_vector.c"
+#include "qp_workspace.c"
+
+#include "qp_sparse.c"

@@ -1,0 +1,88 @@
+/* Certificates of infeasibility (Banjac, Goulart, Stellato and Boyd), accepted only with a margin. */
+#include "qp_steps.h"
+
+/* An inexact certificate rules out only the points within some radius. That radius must be this many
+ * times the current iterate's. */
+#define RADIUS_MARGIN 1e5
+#define CANCELLATION_MARGIN 1e-12
+#define DIRECTION_TOLERANCE 1e-7
+
+static int normalise(double *v, int length) {
+    const double norm = qp_norm(v, length);
+    if (!(norm > 0) || !isfinite(norm)) return 0;
+    for (int i = 0; i < length; i++) v[i] /= norm;
+    return 1;
+}
+
+static double sum_of_sizes(const double *v, int length) {
+    qp_lanes sum = qp_spread(0);
+    QP_EACH_LANE(i, length) sum += qp_absolute(qp_load(v + i));
+    return qp_lane_sum(sum);
+}
+
+/* Keeps only what can grow for ever: the pull of a hard limit that exists. */
+static void keep_unbounded_multipliers(const qp_workspace *ws, double *y) {
+    const qp_problem *problem = ws->problem;
+    for (int i = 0; i < problem->m; i++)
+        if (!qp_is_hard(ws, i)) y[i] = 0;
+    for (int i = 0; i < problem->cone_start[0]; i++)
+        if (isinf(y[i] > 0 ? ws->upper[i] : ws->lower[i])) y[i] = 0;
+    for (int c = 0; c < problem->cones; c++) {
+        const int first = problem->cone_start[c], end = problem->cone_start[c + 1];
+        for (int i = first; i < end; i++) y[i] = -y[i];
+        qp_project_on_cone(y + first, end - first);
+        for (int i = first; i < end; i++) y[i] = -y[i];
+    }
+}
+
+QP_API int qp_proves_infeasible(qp_workspace *ws) {
+    const qp_problem *problem = ws->problem;
+    double *y = ws->y_change;
+    if (ws->surely_feasible) return 0;
+    keep_unbounded_multipliers(ws, y);
+    if (!normalise(y, problem->m)) return 0;
+    double support = 0, terms = 0;
+    for (int i = 0; i < problem->m; i++) {
+        if (y[i] == 0) continue;
+        const double term = y[i] * (y[i] > 0 && i < problem->cone_start[0] ? ws->upper[i] : ws->lower[i]);
+        support += term;
+        terms += fabs(term);
+    }
+    if (!(-support > CANCELLATION_MARGIN * terms)) return 0;
+    qp_multiply_transposed(problem, y, ws->variable_scratch);
+    const double radius = ws->size + sum_of_sizes(ws->x, problem->n);
+    return -support > RADIUS_MARGIN * radius * qp_norm(ws->variable_scratch, problem->n);
+}
+
+/* The steepest rise of the penalties along a ray with these row slopes, and how far it leaves the hard rows. */
+static double penalty_slope(const qp_workspace *ws, double *slope, double *escape) {
+    const qp_problem *problem = ws->problem;
+    double sum = 0;
+    *escape = 0;
+    for (int i = 0; i < problem->cone_start[0]; i++) {
+        if (isinf(slope[i] > 0 ? ws->upper[i] : ws->lower[i])) continue;
+        if (qp_is_hard(ws, i) || ws->l2[i] > 0) *escape = qp_max(*escape, fabs(slope[i]));
+        else sum += ws->l1[i] * fabs(slope[i]);
+    }
+    for (int c = 0; c < problem->cones; c++) {
+        const int first = problem->cone_start[c], end = problem->cone_start[c + 1];
+        const double height = slope[first];
+        qp_project_on_cone(slope + first, end - first);
+        *escape = qp_max(*escape, slope[first] - height);
+    }
+    return sum;
+}
+
+QP_API int qp_proves_unbounded(qp_workspace *ws) {
+    const qp_problem *problem = ws->problem;
+    double *ray = ws->x_change, escape;
+    if (problem->dense || ws->cost_scale == 0 || !normalise(ray, problem->n)) return 0;
+    double descent = -qp_dot(ws->q, ray, problem->n);
+    if (!(descent > DIRECTION_TOLERANCE * qp_norm(ws->q, problem->n))) return 0;
+    qp_multiply(problem, ray, ws->row_scratch);
+    descent -= penalty_slope(ws, ws->row_scratch, &escape);
+    qp_multiply_cost(problem, ray, ws->variable_scratch);
+    const double bend = qp_norm(ws->variable_scratch, problem->n);
+    return qp_max(bend, escape) <= DIRECTION_TOLERANCE &&
+           descent > RADIUS_MARGIN * (bend + escape * (1 + sum_of_sizes(ws->y, problem->m)));
+}

@@ -1,0 +1,47 @@
+#include "qp_steps.h"
+
+QP_API void qp_dense_init(qp_workspace *ws, qp_arena *arena) {
+    qp_active_set *set = &ws->active;
+    const size_t m = (size_t)QP_PAD(ws->problem->m);
+    double **vectors[] = {&set->multiplier, &set->least, &set->most, &set->target, &set->response,
+                          &set->gathered, &set->correction, &set->saturated_multiplier, &set->watch_lower,
+                          &set->watch_upper, &set->factor.compliance};
+    for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) *vectors[i] = qp_take_reals(arena, m);
+    set->saturated_row = qp_take_ints(arena, m);
+    set->factor.row = qp_take_ints(arena, m);
+    set->factor.block_length = qp_take_ints(arena, m / 4);
+    set->factor.stride = (int)m;
+    set->factor.inverse = qp_take_reals(arena, m * m);
+}
+
+QP_API void qp_dense_multiply(const qp_problem *problem, const double *x, double *Ax) {
+    const qp_combination terms = {problem->dense->columns, QP_PAD(problem->m), NULL, x, problem->n, 1, 0};
+    qp_combine(Ax, problem->m, &terms);
+}
+
+QP_API void qp_dense_multiply_transposed(const qp_problem *problem, const double *y, double *Aty) {
+    const qp_combination terms = {problem->dense->rows, QP_PAD(problem->n), NULL, y, problem->m, 1, 0};
+    qp_combine(Aty, problem->n, &terms);
+}
+
+QP_API void qp_dense_step(qp_workspace *ws, const double *pull) {
+    const qp_problem *problem = ws->problem;
+    qp_dense_multiply_transposed(problem, pull, ws->x);
+    QP_EACH_LANE(j, problem->n) {
+        const qp_lanes stiffness = qp_spread(1) + qp_spread(ws->step_size) * qp_load(problem->dense->spectrum + j);
+        qp_store(ws->x + j, qp_load(ws->x + j) / stiffness);
+    }
+    qp_dense_multiply(problem, ws->x, ws->Ax);
+}
+
+QP_API int qp_dense_origin_is_feasible(qp_workspace *ws) {
+    const int m = ws->problem->m;
+    qp_lanes worst = qp_spread(0);
+    QP_EACH_LANE(i, m) worst = qp_larger(worst, qp_larger(qp_load(ws->lower + i), -qp_load(ws->upper + i)));
+    if (qp_lane_max(worst) > 0) return 0;
+    qp_zero(ws->Ax, m);
+    qp_zero(ws->z, m);
+    qp_zero(ws->y, m);
+    ws->x_is_implied = 1;
+    return 1;
+}

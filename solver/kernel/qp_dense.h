@@ -1,0 +1,39 @@
+/* The dense form: P = I, q = 0, boxes only, and A rotated so that A' diag(rho_weight) A is diagonal.
+ * An ADMM step is then two products, at any rho. */
+#ifndef QP_DENSE_H
+#define QP_DENSE_H
+
+#include "qp_common.h"
+
+typedef struct {
+    const double *rows;     /* A: m lines of QP_PAD(n), each of length one or zero */
+    const double *columns;  /* A': n lines of QP_PAD(m) */
+    const double *gram;     /* A A': m lines of QP_PAD(m) */
+    const double *spectrum; /* the diagonal of A' diag(rho_weight) A */
+} qp_dense;
+
+/* A matrix R with R'R the inverse of gram[row, row] + diag(compliance). Keeping the inverse makes every
+ * use a product, which vectorises where a triangular solve does not. */
+typedef struct {
+    int count, stride;
+    int *row;
+    double *compliance;
+    double *inverse;
+    int *block_length; /* the used length of each four rows of R */
+    int pristine;      /* leading rows that are exactly as appending alone would leave them */
+} qp_gram_factor;
+
+typedef struct {
+    qp_gram_factor factor;
+    /* By position in the factor: */
+    double *multiplier, *least, *most, *target, *response, *gathered, *correction;
+    /* Soft rows whose multiplier rests at +-l1: */
+    int saturated_count;
+    int *saturated_row;
+    double *saturated_multiplier;
+    double *watch_lower, *watch_upper; /* by row: the values at which its multiplier should move */
+    int careful;                       /* work through x, because the Gram matrix alone rounds too much */
+    double tolerance;
+} qp_active_set;
+
+#endif

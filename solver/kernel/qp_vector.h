@@ -1,0 +1,84 @@
+/* Loops over padded vectors, four lanes wide with AVX2 and plain C99 elsewhere. */
+#ifndef QP_VECTOR_H
+#define QP_VECTOR_H
+
+#include <math.h>
+#include <string.h>
+
+#include "qp_common.h"
+
+/* Unlike fmax and fmin these are one instruction. Given a NaN they return b. */
+static inline double qp_max(double a, double b) { return a > b ? a : b; }
+static inline double qp_min(double a, double b) { return a < b ? a : b; }
+static inline double qp_clip(double value, double lower, double upper) { return qp_min(qp_max(value, lower), upper); }
+
+#if defined(__AVX2__) && defined(__GNUC__)
+#include <immintrin.h>
+#define QP_LANES 4
+typedef __m256d qp_lanes;
+static inline qp_lanes qp_load(const double *from) { return _mm256_loadu_pd(from); }
+static inline void qp_store(double *to, qp_lanes value) { _mm256_storeu_pd(to, value); }
+static inline qp_lanes qp_spread(double value) { return _mm256_set1_pd(value); }
+static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return _mm256_max_pd(a, b); }
+static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return _mm256_min_pd(a, b); }
+static inline double qp_lane_sum(qp_lanes v) { return (v[0] + v[2]) + (v[1] + v[3]); }
+static inline double qp_lane_max(qp_lanes v) { return qp_max(qp_max(v[0], v[2]), qp_max(v[1], v[3])); }
+#else
+#define QP_LANES 1
+typedef double qp_lanes;
+static inline qp_lanes qp_load(const double *from) { return *from; }
+static inline void qp_store(double *to, qp_lanes value) { *to = value; }
+static inline qp_lanes qp_spread(double value) { return value; }
+static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return qp_max(a, b); }
+static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return qp_min(a, b); }
+static inline double qp_lane_sum(qp_lanes v) { return v; }
+static inline double qp_lane_max(qp_lanes v) { return v; }
+#endif
+
+#define QP_EACH_LANE(i, length) for (int i = 0; i < QP_PAD(length); i += QP_LANES)
+
+static inline qp_lanes qp_absolute(qp_lanes v) { return qp_larger(v, -v); }
+
+static inline void qp_zero(double *to, int length) { memset(to, 0, sizeof(double) * (size_t)QP_PAD(length)); }
+
+static inline void qp_copy(double *to, const double *from, int length) {
+    memcpy(to, from, sizeof(double) * (size_t)QP_PAD(length));
+}
+
+static inline double qp_dot(const double *a, const double *b, int length) {
+    qp_lanes sum = qp_spread(0);
+    QP_EACH_LANE(i, length) sum += qp_load(a + i) * qp_load(b + i);
+    return qp_lane_sum(sum);
+}
+
+static inline void qp_add_scaled(double *to, double scale, const double *from, int length) {
+    QP_EACH_LANE(i, length) qp_store(to + i, qp_load(to + i) + qp_spread(scale) * qp_load(from + i));
+}
+
+/* The infinity norm. It may overlook a NaN: test sums for those. */
+static inline double qp_norm(const double *v, int length) {
+    qp_lanes largest = qp_spread(0);
+    QP_EACH_LANE(i, length) largest = qp_larger(largest, qp_absolute(qp_load(v + i)));
+    return qp_lane_max(largest);
+}
+
+static inline double qp_weighted_norm(const double *v, const double *weight, int length) {
+    qp_lanes largest = qp_spread(0);
+    QP_EACH_LANE(i, length) largest = qp_larger(largest, qp_absolute(qp_load(v + i) * qp_load(weight + i)));
+    return qp_lane_max(largest);
+}
+
+/* out = (or +=) scale * the sum of weight[j] * line[j], or of weight[j] * line j when `line` is NULL. */
+typedef struct {
+    const double *matrix;
+    int stride;
+    const int *line;
+    const double *weight;
+    int count;
+    double scale;
+    int accumulate;
+} qp_combination;
+
+QP_API void qp_combine(double *out, int length, const qp_combination *terms);
+
+#endif

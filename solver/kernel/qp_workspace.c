@@ -1,0 +1,41 @@
+#include "qp_steps.h"
+
+static void *take(qp_arena *arena, size_t bytes) {
+    void *memory = arena->base ? arena->base + arena->used : NULL;
+    arena->used += (bytes + 31) & ~(size_t)31;
+    return memory;
+}
+
+QP_API double *qp_take_reals(qp_arena *arena, size_t count) { return (double *)take(arena, count * sizeof(double)); }
+
+QP_API int *qp_take_ints(qp_arena *arena, size_t count) { return (int *)take(arena, count * sizeof(int)); }
+
+QP_API void qp_cold_start(qp_workspace *ws) {
+    qp_zero(ws->x, ws->problem->n);
+    qp_zero(ws->z, ws->problem->m);
+    qp_zero(ws->y, ws->problem->m);
+    ws->step_size = ws->problem->rho;
+    ws->x_is_implied = 0;
+}
+
+QP_API void qp_workspace_init(qp_workspace *ws, const qp_problem *problem, qp_arena *arena) {
+    memset(ws, 0, sizeof *ws);
+    ws->problem = problem;
+    ws->size = 1;
+    ws->cost_scale = 1;
+    ws->step_size = problem->rho;
+    double **by_row[] = {&ws->lower, &ws->upper, &ws->z, &ws->y, &ws->Ax, &ws->y_change,
+                         &ws->rho, &ws->rho_inverse, &ws->v, &ws->v_next, &ws->row_scratch};
+    double **by_variable[] = {&ws->q, &ws->x, &ws->x_change, &ws->Px, &ws->Aty, &ws->variable_scratch, &ws->kept_x};
+    for (size_t i = 0; i < sizeof by_row / sizeof *by_row; i++) *by_row[i] = qp_take_reals(arena, (size_t)problem->m);
+    for (size_t i = 0; i < sizeof by_variable / sizeof *by_variable; i++)
+        *by_variable[i] = qp_take_reals(arena, (size_t)problem->n);
+    qp_anderson_init(&ws->anderson, problem->m, arena);
+    if (problem->dense) qp_dense_init(ws, arena);
+    else qp_sparse_init(ws, arena);
+    if (!arena->base) return;
+    for (int i = 0; i < QP_PAD(problem->m); i++) {
+        ws->lower[i] = -INFINITY;
+        ws->upper[i] = INFINITY;
+    }
+}
