@@ -115,4 +115,21 @@ QP_API const double *qp_primal(qp_workspace *ws);
  * as a multiple of `slack`. */
 QP_API double qp_evaluate(qp_workspace *ws);
 
+typedef struct {
+    /* By row: 0 is never relaxed; rank 1 only if relaxing rank 2 is not enough. Soft rows have rank 0. */
+    const int *rank;
+    const double *weight; /* of each squared violation; at most 1 */
+} qp_relaxation;
+
+typedef struct {
+    double *l1, *l2, *lower, *upper, *x;
+    int reached_least_violation;
+} qp_relaxation_work;
+
+QP_API void qp_relaxation_init(qp_relaxation_work *work, const qp_problem *problem, qp_arena *arena);
+
+/* After QP_INFEASIBLE: minimises the weighted squared violation first and the cost second. Returns
+ * QP_SOLVED if both were reached, else the reason why not; x is then the best point so far. */
+QP_API qp_status qp_relax(qp_workspace *ws, const qp_relaxation *relaxation, qp_relaxation_work *work);
+
 #endif

@@ -1,5 +1,6 @@
 /* The whole solver as one unit, so that the compiler can inline across its files. */
 #include "qp_active_set.c"
+#include "qp_active_set_rows.c"
 #include "qp_admm.c"
 #include "qp_anderson.c"
 #include "qp_certificates.c"

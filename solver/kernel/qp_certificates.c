@@ -14,12 +14,6 @@ static int normalise(double *v, int length) {
     return 1;
 }
 
-static double sum_of_sizes(const double *v, int length) {
-    qp_lanes sum = qp_spread(0);
-    QP_EACH_LANE(i, length) sum += qp_absolute(qp_load(v + i));
-    return qp_lane_sum(sum);
-}
-
 /* Keeps only what can grow for ever: the pull of a hard limit that exists. */
 static void keep_unbounded_multipliers(const qp_workspace *ws, double *y) {
     const qp_problem *problem = ws->problem;
@@ -50,7 +44,7 @@ QP_API int qp_proves_infeasible(qp_workspace *ws) {
     }
     if (!(-support > CANCELLATION_MARGIN * terms)) return 0;
     qp_multiply_transposed(problem, y, ws->variable_scratch);
-    const double radius = ws->size + sum_of_sizes(ws->x, problem->n);
+    const double radius = ws->size + qp_sum_of_sizes(ws->x, problem->n);
     return -support > RADIUS_MARGIN * radius * qp_norm(ws->variable_scratch, problem->n);
 }
 
@@ -84,5 +78,5 @@ QP_API int qp_proves_unbounded(qp_workspace *ws) {
     qp_multiply_cost(problem, ray, ws->variable_scratch);
     const double bend = qp_norm(ws->variable_scratch, problem->n);
     return qp_max(bend, escape) <= DIRECTION_TOLERANCE &&
-           descent > RADIUS_MARGIN * (bend + escape * (1 + sum_of_sizes(ws->y, problem->m)));
+           descent > RADIUS_MARGIN * (bend + escape * (1 + qp_sum_of_sizes(ws->y, problem->m)));
 }

@@ -4,9 +4,11 @@ QP_API void qp_dense_init(qp_workspace *ws, qp_arena *arena) {
     qp_active_set *set = &ws->active;
     const size_t m = (size_t)QP_PAD(ws->problem->m);
     double **vectors[] = {&set->multiplier, &set->least, &set->most, &set->target, &set->response,
-                          &set->gathered, &set->correction, &set->saturated_multiplier, &set->watch_lower,
-                          &set->watch_upper, &set->factor.compliance};
+                          &set->residual, &set->values, &set->factor.gathered, &set->factor.correction,
+                          &set->saturated_multiplier, &set->watch_lower, &set->watch_upper, &set->factor.compliance};
     for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) *vectors[i] = qp_take_reals(arena, m);
+    set->x = qp_take_reals(arena, (size_t)ws->problem->n);
+    set->factor.remainder = qp_take_reals(arena, (size_t)ws->problem->n);
     set->saturated_row = qp_take_ints(arena, m);
     set->factor.row = qp_take_ints(arena, m);
     set->factor.block_length = qp_take_ints(arena, m / 4);

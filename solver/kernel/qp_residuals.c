@@ -69,6 +69,14 @@ QP_API const double *qp_primal(qp_workspace *ws) {
     return ws->x;
 }
 
+QP_API qp_status qp_measured(qp_workspace *ws, qp_status status) {
+    if (ws->info.iterations == 0) qp_multiply(ws->problem, qp_primal(ws), ws->Ax);
+    qp_measure_primal(ws);
+    qp_measure_dual(ws);
+    qp_measure_objective(ws);
+    return status;
+}
+
 QP_API double qp_evaluate(qp_workspace *ws) {
     const qp_problem *problem = ws->problem;
     ws->x_is_implied = 0;

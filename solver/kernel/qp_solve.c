@@ -9,19 +9,11 @@ static qp_status polish(qp_workspace *ws, int steps, int iterations, int restart
     return ws->problem->dense ? qp_dense_polish(ws, steps) : qp_sparse_polish(ws, steps, iterations, restart);
 }
 
-static qp_status measured(qp_workspace *ws, qp_status status) {
-    if (ws->info.iterations == 0) qp_multiply(ws->problem, qp_primal(ws), ws->Ax);
-    qp_measure_primal(ws);
-    qp_measure_dual(ws);
-    qp_measure_objective(ws);
-    return status;
-}
-
 /* ADMM met the tolerances. Polishing may still make the answer exact, and cannot take it away. */
 static qp_status refine(qp_workspace *ws) {
     const int steps = ws->settings.early_polish_steps + FINAL_POLISH_STEPS;
     const qp_problem *problem = ws->problem;
-    if (!ws->settings.polish) return measured(ws, QP_SOLVED);
+    if (!ws->settings.polish) return qp_measured(ws, QP_SOLVED);
     double *x = ws->kept_x, *z = ws->v, *y = ws->v_next;
     qp_copy(x, ws->x, problem->n);
     qp_copy(z, ws->z, problem->m);
@@ -33,7 +25,7 @@ static qp_status refine(qp_workspace *ws) {
     qp_copy(ws->y, y, problem->m);
     ws->x_is_implied = 0;
     qp_multiply(problem, ws->x, ws->Ax);
-    return measured(ws, QP_SOLVED);
+    return qp_measured(ws, QP_SOLVED);
 }
 
 QP_API qp_status qp_solve(qp_workspace *ws) {
@@ -50,10 +42,10 @@ QP_API qp_status qp_solve(qp_workspace *ws) {
         const int left = settings->max_iterations - ws->info.iterations;
         status = qp_admm_run(ws, ws->info.iterations + (round < left ? round : left));
         if (status == QP_SOLVED) return refine(ws);
-        if (status != QP_UNFINISHED) return measured(ws, status);
+        if (status != QP_UNFINISHED) return qp_measured(ws, status);
         status = polish(ws, settings->early_polish_steps, round, first);
         if (status != QP_UNFINISHED) return status;
         round = ws->info.iterations;
     }
-    return measured(ws, QP_ITERATION_LIMIT);
+    return qp_measured(ws, QP_ITERATION_LIMIT);
 }

@@ -45,6 +45,34 @@ static inline void qp_copy(double *to, const double *from, int length) {
     memcpy(to, from, sizeof(double) * (size_t)QP_PAD(length));
 }
 
+/* to[j] = from[index[j]], with zero padding. Whole vectors are stored, so that loading them does not stall. */
+static inline void qp_gather(double *to, const double *from, const int *index, int count) {
+    int j = 0;
+#if QP_LANES == 4
+    for (; j + 4 <= count; j += 4)
+        qp_store(to + j, _mm256_setr_pd(from[index[j]], from[index[j + 1]], from[index[j + 2]], from[index[j + 3]]));
+    if (j < count)
+        qp_store(to + j, _mm256_setr_pd(from[index[j]], j + 1 < count ? from[index[j + 1]] : 0,
+                                        j + 2 < count ? from[index[j + 2]] : 0, 0));
+#else
+    for (; j < QP_PAD(count); j++) to[j] = j < count ? from[index[j]] : 0;
+#endif
+}
+
+/* The first index from `from` on at which v is not zero, or -1. */
+static inline int qp_next_nonzero(const double *v, int from, int length) {
+#if QP_LANES == 4
+    for (int i = from & ~3, skip = from & 3; i < length; i += 4, skip = 0) {
+        const int found = _mm256_movemask_pd(_mm256_cmp_pd(qp_load(v + i), qp_spread(0), _CMP_NEQ_OQ)) >> skip;
+        if (found) return i + skip + __builtin_ctz((unsigned)found);
+    }
+#else
+    for (int i = from; i < length; i++)
+        if (v[i] < 0 || v[i] > 0) return i;
+#endif
+    return -1;
+}
+
 static inline double qp_dot(const double *a, const double *b, int length) {
     qp_lanes sum = qp_spread(0);
     QP_EACH_LANE(i, length) sum += qp_load(a + i) * qp_load(b + i);
@@ -53,6 +81,12 @@ static inline double qp_dot(const double *a, const double *b, int length) {
 
 static inline void qp_add_scaled(double *to, double scale, const double *from, int length) {
     QP_EACH_LANE(i, length) qp_store(to + i, qp_load(to + i) + qp_spread(scale) * qp_load(from + i));
+}
+
+static inline double qp_sum_of_sizes(const double *v, int length) {
+    qp_lanes sum = qp_spread(0);
+    QP_EACH_LANE(i, length) sum += qp_absolute(qp_load(v + i));
+    return qp_lane_sum(sum);
 }
 
 /* The infinity norm. It may overlook a NaN: test sums for those. */

@@ -1,0 +1,114 @@
+#include "qp_active_set.h"
+
+QP_API qp_piece qp_piece_from(const qp_workspace *ws, int row, double y, double direction) {
+    const double l1 = ws->l1 ? ws->l1[row] : INFINITY;
+    const double side = y == 0 ? direction : copysign(1, y);
+    const double bound = side > 0 ? ws->upper[row] : ws->lower[row];
+    double near = 0, far = l1;
+    qp_piece piece = {0, 0, bound, 0};
+    if (fabs(y) > l1 || (fabs(y) == l1 && direction == side)) {
+        near = l1;
+        far = INFINITY;
+        piece.compliance = 1 / ws->l2[row];
+        piece.target -= side * l1 * piece.compliance;
+    } else if (l1 == INFINITY && ws->lower[row] == ws->upper[row]) {
+        near = -INFINITY;
+    }
+    piece.least = side > 0 ? near : -far;
+    piece.most = side > 0 ? far : -near;
+    return piece;
+}
+
+QP_API void qp_set_enter(qp_active_set *set, int position, int row, const qp_piece *piece, double y) {
+    if (position % 4 == 0) memset(set->multiplier + position, 0, 4 * sizeof(double));
+    set->multiplier[position] = y;
+    set->least[position] = piece->least;
+    set->most[position] = piece->most;
+    set->target[position] = piece->target;
+    set->watch_lower[row] = -INFINITY;
+    set->watch_upper[row] = INFINITY;
+}
+
+static void move_last(double *by_position, int position, int last) {
+    by_position[position] = by_position[last];
+    by_position[last] = 0;
+}
+
+QP_API double qp_set_leave(qp_workspace *ws, int position, double y) {
+    qp_active_set *set = &ws->active;
+    qp_set_rest(ws, set->factor.row[position], y);
+    qp_gram_remove(&set->factor, position, set->residual);
+    const double diagonal = set->residual[position];
+    double *vectors[] = {set->multiplier, set->least, set->most, set->target, set->residual};
+    for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) move_last(vectors[i], position, set->factor.count);
+    return diagonal;
+}
+
+QP_API void qp_set_rest(qp_workspace *ws, int row, double y) {
+    qp_active_set *set = &ws->active;
+    set->watch_lower[row] = ws->lower[row];
+    set->watch_upper[row] = ws->upper[row];
+    if (y == 0) return;
+    set->saturated_row[set->saturated_count] = row;
+    set->saturated_multiplier[set->saturated_count++] = y;
+    /* Only an l2 penalty lets the multiplier grow past l1. */
+    const double bound = y > 0 ? ws->upper[row] : ws->lower[row];
+    set->watch_lower[row] = y > 0 || ws->l2[row] > 0 ? bound : -INFINITY;
+    set->watch_upper[row] = y < 0 || ws->l2[row] > 0 ? bound : INFINITY;
+}
+
+QP_API double qp_set_wake(qp_active_set *set, int row) {
+    for (int i = 0; i < set->saturated_count; i++) {
+        if (set->saturated_row[i] != row) continue;
+        const double y = set->saturated_multiplier[i];
+        set->saturated_row[i] = set->saturated_row[--set->saturated_count];
+        set->saturated_multiplier[i] = set->saturated_multiplier[set->saturated_count];
+        return y;
+    }
+    return 0;
+}
+
+static void watch_every_limit(qp_workspace *ws) {
+    qp_active_set *set = &ws->active;
+    const int m = ws->problem->m;
+    QP_EACH_LANE(i, m) {
+        qp_store(set->watch_lower + i, qp_load(ws->lower + i));
+        qp_store(set->watch_upper + i, qp_load(ws->upper + i));
+    }
+    set->saturated_count = 0;
+    for (int i = 0; ws->l1 && i < m; i++) {
+        if (ws->l1[i] > 0 || ws->l2[i] > 0) continue;
+        set->watch_lower[i] = -INFINITY;
+        set->watch_upper[i] = INFINITY;
+    }
+}
+
+/* As long as the guess repeats the pristine rows of the last factor, they are kept. */
+QP_API int qp_set_guess(qp_workspace *ws) {
+    qp_active_set *set = &ws->active;
+    qp_gram_factor *factor = &set->factor;
+    int count = 0, reusing = 1;
+    watch_every_limit(ws);
+    for (int row = qp_next_nonzero(ws->y, 0, ws->problem->m); row >= 0; row = qp_next_nonzero(ws->y, row + 1, ws->problem->m)) {
+        const double y = ws->y[row], side = copysign(1, y);
+        if (isinf(side > 0 ? set->watch_upper[row] : set->watch_lower[row])) continue;
+        if (ws->l1 && ws->l2[row] == 0 && fabs(y) >= ws->l1[row] * (1 - 1e-9)) {
+            qp_set_rest(ws, row, side * ws->l1[row]);
+            continue;
+        }
+        const qp_piece piece = qp_piece_from(ws, row, y, side);
+        if (reusing && !(count < factor->pristine && factor->row[count] == row && factor->compliance[count] == piece.compliance)) {
+            qp_gram_truncate(factor, count);
+            reusing = 0;
+        }
+        if (!reusing) {
+            if (qp_interrupted(&ws->clock, (double)count * count + 100)) return 0;
+            const double pivot = qp_gram_express(factor, ws->problem, row, piece.compliance, set->response);
+            if (!(pivot > QP_SAFE_PIVOT)) continue;
+            qp_gram_append(factor, row, piece.compliance, set->response, pivot);
+        }
+        qp_set_enter(set, count++, row, &piece, 0);
+    }
+    if (reusing) qp_gram_truncate(factor, count);
+    return 1;
+}
