@@ -1,0 +1,59 @@
+"""The command line. Each command is the function `command` of the module that has its name."""
+
+import os
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+# The matrices are small, so BLAS threads only take cores from the ticks. NumPy reads this when it loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+COMMANDS: list[str] = [
+    # One name a line.
+]
+
+app = typer.Typer(
+    help="A model-predictive-control runtime: POST a state, get the optimal input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mpc-service {version('mpc-service')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+for _name in COMMANDS:
+    app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+def _explain(error: Exception) -> str:
+    message = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    # The message may quote a user's text, which must not drive the terminal.
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command and exit. Bad input (a ConfigError is a ValueError) becomes one message."""
+    try:
+        app(arguments, prog_name="mpc-service")
+    except (ValueError, OSError) as error:
+        print(f"error: {_explain(error)}", file=sys.stderr)
+        sys.exit(1)
