@@ -1,0 +1,236 @@
+"""A plant's side of the HTTP API: retries, a deadline, and an input when the service is away."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+from urllib.parse import quote
+
+import numpy as np
+import orjson
+from numpy.typing import ArrayLike
+
+from mpc_service.config.schema import Array
+from mpc_service.connection import Connection
+from mpc_service.result import Conflict, Result
+
+__all__ = ["Answer", "Client", "ServiceRefused", "ServiceUnavailable"]
+
+PATIENCE_SECONDS = 10.0
+FIRST_PAUSE_SECONDS = 0.001
+LONGEST_PAUSE_SECONDS = 0.05
+# What a proxy or a starting service says when the same request may succeed in a moment.
+TRANSIENT_STATUSES = (502, 503, 504)
+
+
+class ServiceUnavailable(ConnectionError):
+    """No answer came, and no planned input is left to stand in for it."""
+
+
+class ServiceRefused(ValueError):
+    """The service answered with an error that a retry would not cure."""
+
+    def __init__(self, message: str, status_code: int) -> None:
+        super().__init__(message)
+        self.status_code = status_code
+
+
+@dataclass(slots=True, eq=False)
+class Answer(Result):
+    """A Result from the service or, with `missed_deadline`, the next input of its last plan."""
+
+    missed_deadline: bool = False
+
+
+class Client:
+    """One plant's link to one controller, for one thread at a time. See docs/client.md."""
+
+    def __init__(
+        self,
+        url: str,
+        controller_name: str,
+        plant: str = "default",
+        token: str | None = None,
+        deadline_ms: float | None = None,
+    ) -> None:
+        if deadline_ms is not None and not 0 < deadline_ms < math.inf:
+            raise ValueError(f"deadline_ms: expected a positive number or None, got {deadline_ms!r}")
+        self._connection = Connection(url, os.environ.get("MPC_SERVICE_TOKEN") if token is None else token)
+        self._url = url
+        self._route = f"/v1/controllers/{quote(controller_name, safe='')}"
+        self._query = f"?plant={quote(plant, safe='')}"
+        self._deadline_ms = deadline_ms
+        self._reached = False
+        # Counting from the clock keeps a restarted client ahead of the ticks that the service remembers.
+        self._tick = time.time_ns() // 1000
+        self._last_input: Array | None = None
+        self._coming_inputs: Array = np.empty((0, 0))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def step(
+        self,
+        x: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        u_prev: ArrayLike | None = None,
+        *,
+        y: ArrayLike | None = None,
+        d: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        price: ArrayLike | None = None,
+        limits: Mapping[str, Any] | None = None,
+        time_budget_ms: float | None = None,
+        trajectory: bool = False,
+    ) -> Answer:
+        """One tick, with the arguments of Controller.step."""
+        deadline = self._deadline()
+        self._tick += 1
+        body = _encode(
+            x=x,
+            r=r,
+            u_prev=self._last_input if u_prev is None else u_prev,
+            y=y,
+            d=d,
+            u_ref=u_ref,
+            price=price,
+            limits=limits,
+            time_budget_ms=time_budget_ms,
+            trajectory=trajectory or self._deadline_ms is not None or None,
+            tick=self._tick,
+        )
+        try:
+            answer = _decode(self._call("POST", f"/step{self._query}", body, deadline))
+        except ServiceUnavailable:
+            if not len(self._coming_inputs):
+                raise
+            answer = self._next_planned_input()
+        else:
+            if self._deadline_ms is not None and answer.u_plan is not None:
+                self._coming_inputs = answer.u_plan[1:].copy()
+        if not trajectory:
+            answer.x_plan = answer.u_plan = None
+        self._last_input = answer.u.copy()
+        return answer
+
+    def reset(self) -> None:
+        """Make the service and this client forget the plant. The deadline of a tick does not apply."""
+        self._call("POST", f"/reset{self._query}", b"", time.monotonic() + PATIENCE_SECONDS)
+        self._last_input = None
+        self._coming_inputs = np.empty((0, 0))
+
+    def _deadline(self) -> float:
+        return time.monotonic() + (
+            PATIENCE_SECONDS if self._deadline_ms is None else self._deadline_ms / 1000
+        )
+
+    def _call(self, method: str, target: str, body: bytes, deadline: float) -> bytes:
+        """Send the same bytes until they are answered or the deadline passes."""
+        pause = 0.0
+        while True:
+            try:
+                status, reply = self._connection.request(method, self._route + target, body, deadline)
+            except OSError as error:
+                cause = str(error) or "timed out"
+            else:
+                if status < 300:
+                    self._reached = True
+                    return reply
+                cause = f"HTTP {status}: {_detail(reply)}"
+                if status not in TRANSIENT_STATUSES:
+                    raise ServiceRefused(f"{self._url} refused the request ({cause})", status)
+            # An address that never answered is more likely mistyped than restarting.
+            if not self._reached or time.monotonic() + pause >= deadline:
+                raise ServiceUnavailable(f"no answer from {self._url} ({cause})")
+            time.sleep(pause)
+            pause = min(max(2 * pause, FIRST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
+
+    def _next_planned_input(self) -> Answer:
+        u, self._coming_inputs = self._coming_inputs[0], self._coming_inputs[1:]
+        return Answer(
+            u=u.copy(),
+            status="time_limit",
+            source="fallback",
+            primal_residual=math.nan,
+            dual_residual=math.nan,
+            objective=math.nan,
+            iterations=0,
+            polish_steps=0,
+            solve_time_us=0.0,
+            conflicts=[],
+            missed_deadline=True,
+        )
+
+
+def _encode(**fields: Any) -> bytes:
+    given = {name: value for name, value in fields.items() if value is not None}
+    try:
+        body = orjson.dumps(given, default=_to_list)
+    except TypeError:
+        body = None
+    # NaN is written as null, which the service would read as "no limit" or "no measurement".
+    if body is None or b"null" in body:
+        for name, value in given.items():
+            _check_numbers(name, value)
+    return body or orjson.dumps(given, default=_to_list)
+
+
+def _to_list(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else value.tolist()
+
+
+def _check_numbers(name: str, value: Any) -> None:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        for key, entry in value.items():
+            _check_numbers(f"{name}.{key}", entry)
+    elif isinstance(value, list | tuple):
+        for entry in value:
+            _check_numbers(name, entry)
+    elif value is not None:
+        no_limit = name.startswith("limits.") and value in (math.inf, -math.inf)
+        if not no_limit and not (isinstance(value, int | float) and math.isfinite(value)):
+            raise ValueError(f"{name}: expected finite numbers, got {value!r}")
+
+
+def _decode(reply: bytes) -> Answer:
+    fields = orjson.loads(reply)
+    arrays = {
+        name: np.array(fields[name], dtype=float) if name in fields else None
+        for name in ("x_plan", "u_plan", "x_estimate")
+    }
+    return Answer(
+        u=np.array(fields["u"], dtype=float),
+        status=fields["status"],
+        source=fields["source"],
+        primal_residual=_number(fields["primal_residual"]),
+        dual_residual=_number(fields["dual_residual"]),
+        objective=_number(fields["objective"]),
+        iterations=fields["iterations"],
+        polish_steps=fields["polish_steps"],
+        solve_time_us=fields["solve_time_us"],
+        conflicts=[Conflict(**conflict) for conflict in fields["conflicts"]],
+        x_plan=arrays["x_plan"],
+        u_plan=arrays["u_plan"],
+        x_estimate=arrays["x_estimate"],
+    )
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _detail(reply: bytes) -> str:
+    try:
+        return str(orjson.loads(reply)["detail"])
+    except (ValueError, KeyError, TypeError):
+        return repr(reply[:200].decode(errors="replace"))
