@@ -1,0 +1,37 @@
+"""The `cost` section."""
+
+from mpc_service.config.linear_algebra import square_root, unreachable_modes
+from mpc_service.config.riccati import solve_riccati
+from mpc_service.config.schema import Array, Cost, Model
+from mpc_service.config.section import Section
+from mpc_service.config.spelling import shown, spelled_number
+
+
+def read_cost(section: Section, model: Model) -> Cost:
+    Q = section.weight("Q", model.outputs)
+    R = section.weight("R", model.inputs)
+    R_delta = section.weight("R_delta", model.inputs)
+    price = section.vector("price", model.inputs)
+    given = section["terminal"]
+    if is_dare := section.says("terminal", "dare"):
+        terminal = _riccati_weight(section, model, Q, R)
+    elif isinstance(given, str) and given.isalpha() and spelled_number(given) is None:
+        raise section.error("terminal", f"expected a weight, got {shown(given)}; did you mean dare?")
+    else:
+        terminal = section.weight("terminal", model.outputs) if "terminal" in section else Q
+    return Cost(Q=Q, R=R, R_delta=R_delta, terminal=terminal, terminal_is_dare=is_dare, price=price)
+
+
+def _riccati_weight(section: Section, model: Model, Q: Array, R: Array) -> Array:
+    A, B, C = model.A, model.B, model.C
+    if modes := unreachable_modes(A, B):
+        cause = f"the model is not stabilisable: no input moves {modes.describe(model.states)}; check A and B"
+    elif modes := unreachable_modes(A.T, C.T @ square_root(Q), on_circle_only=True):
+        cause = f"Q puts no weight on {modes.describe(model.states)}; weight an output that shows it"
+    elif (P := solve_riccati(A, B, C.T @ Q @ C, R)) is None:
+        cause = "the Riccati equation is too ill-conditioned; raise R"
+    else:
+        return P
+    raise section.error(
+        "terminal", f"dare has no stabilising solution, since {cause}, or give a terminal weight"
+    )

@@ -1,0 +1,196 @@
+"""Every key of a config, as a JSON schema. The reader takes the keys that it knows from here."""
+
+from typing import Any
+
+from mpc_service.config import sizes
+
+Node = dict[str, Any]
+
+
+def _section(description: str, required: tuple[str, ...] = (), /, **keys: Node) -> Node:
+    node = {"description": description, "type": "object", "properties": keys, "additionalProperties": False}
+    return node | ({"required": list(required)} if required else {})
+
+
+def _list(item: Node, most: int) -> Node:
+    return {"type": "array", "items": item, "maxItems": most}
+
+
+def _value(description: str, *types: str) -> Node:
+    # Any value may be written as text: a quoted number, "inf", a MATLAB matrix.
+    return {"description": description, "type": [*types, "string", "null"]}
+
+
+def _numbers(description: str) -> Node:
+    return _value(description, "number", "array")
+
+
+def _whole(description: str, least: int, most: int) -> Node:
+    return _value(description, "integer") | {"minimum": least, "maximum": most}
+
+
+def _names(description: str) -> Node:
+    return _value(description, "array")
+
+
+def _or_word(node: Node, *types: str) -> Node:
+    return node | {"type": ["object", *types, "string", "null"]}
+
+
+def _schedule(description: str, key: str) -> Node:
+    at = _whole("The tick from which the value holds", 0, sizes.MAX_STEPS)
+    change = _section(description, ("at", key), at=at, **{key: _numbers("The value")})
+    return _list(change, sizes.MAX_SCHEDULE)
+
+
+_RANGE = {
+    "min": _numbers("Lower limit; null, inf and |v| >= 1e20 mean none"),
+    "max": _numbers("Upper limit; null, inf and |v| >= 1e20 mean none"),
+}
+_SOFT = _section(
+    "A violation s costs l1*s + l2*s^2", l1=_numbers("Linear penalty"), l2=_numbers("Quadratic penalty")
+)
+_AFFINE = {
+    "x": _numbers("Coefficients of the states"),
+    "u": _numbers("Coefficients of the inputs"),
+    "offset": _numbers("Constant term"),
+}
+
+_MODEL = _section(
+    "x+ = A x + B u + E d + offset and y = C x",
+    ("dt", "A", "B"),
+    dt=_value("Seconds between ticks", "number"),
+    continuous=_value("True: A, B, E and offset are discretised by zero-order hold", "boolean"),
+    A=_numbers("States by states"),
+    B=_numbers("States by inputs"),
+    C=_numbers("Outputs by states; default: the identity"),
+    D=_numbers("Must be zero"),
+    E=_numbers("States by measured disturbances"),
+    offset=_numbers("Constant term of the dynamics"),
+    operating_point=_section(
+        "The matrices describe deviations from this point; everything else is physical",
+        x=_numbers("State"),
+        u=_numbers("Input"),
+        y=_numbers("Output; default: C x"),
+        d=_numbers("Measured disturbance"),
+    ),
+    delay=_whole("Ticks before an input takes effect", 0, sizes.MAX_DELAY),
+    states=_names("Names of the states"),
+    inputs=_names("Names of the inputs"),
+    outputs=_names("Names of the outputs"),
+    disturbances=_names("Names of the measured disturbances"),
+    units={"description": "Units, by signal name", "type": "object"},
+)
+
+_COST = _section(
+    "A weight is a scalar, a diagonal or a full matrix; default 0",
+    Q=_numbers("Weight on y - r"),
+    R=_numbers("Weight on u - u_ref"),
+    R_delta=_numbers("Weight on u[k] - u[k-1]"),
+    terminal=_numbers("Weight on y[N] - r, or dare; default: Q"),
+    price=_numbers("Linear cost on u"),
+)
+
+_CONSTRAINTS = _section(
+    "Limits, in physical units",
+    u=_section("On the inputs", **_RANGE),
+    du=_section("On the inputs' change per tick", **_RANGE),
+    x=_section("On the states", **_RANGE, soft=_SOFT),
+    y=_section("On the outputs", **_RANGE, soft=_SOFT),
+    linear=_list(
+        _section(
+            "min <= x . state + u . input <= max",
+            name=_value("Shown in conflicts"),
+            x=_AFFINE["x"],
+            u=_AFFINE["u"],
+            **_RANGE,
+            soft=_SOFT,
+        ),
+        sizes.MAX_ROWS,
+    ),
+    terminal=_section(
+        "On x[N]: a box, a polytope or an equality",
+        A=_numbers("Rows of a polytope; default: the identity"),
+        **_RANGE,
+        equals=_numbers("Required values; null leaves one free"),
+    ),
+    cones=_list(
+        _section(
+            "The Euclidean length of norm is at most max",
+            ("norm", "max"),
+            name=_value("Shown in conflicts"),
+            norm=_section("A vector, affine in the state and the input", **_AFFINE),
+            max=_or_word(_section("A number, or affine in the state and the input", **_AFFINE), "number"),
+        ),
+        sizes.MAX_ROWS // 2,
+    ),
+)
+
+_ESTIMATOR = _section(
+    "A steady-state Kalman filter, so that a tick may send y in place of x",
+    process_noise=_numbers("Covariance, on the states; default 1"),
+    measurement_noise=_numbers("Covariance, on the outputs; default 1"),
+    disturbance=_or_word(
+        _section(
+            "Unmeasured constant loads p: none, input, output, or matrices",
+            Bd=_numbers("x+ gains Bd p"),
+            Cd=_numbers("y gains Cd p"),
+        )
+    ),
+    disturbance_noise=_numbers("Covariance, on the loads; default 1"),
+    x0=_numbers("The first estimate"),
+)
+
+_SOLVER = _section(
+    "Solver settings",
+    time_budget_ms=_value("Default: half of dt", "number"),
+    max_iterations=_whole("ADMM iterations a tick", 1, sizes.MAX_ITERATIONS),
+    eps_abs=_value("Absolute tolerance", "number"),
+    eps_rel=_value("Relative tolerance", "number"),
+    polish=_value("False: ADMM iterations alone", "boolean"),
+    rho=_value("auto, or a number that fixes it", "number"),
+    form=_value("auto, dense or sparse"),
+)
+
+_SIMULATION = _section(
+    "The closed loop that `mpc-service simulate` runs",
+    plant=_value("linear, or the name of a bundled simulator"),
+    x0=_numbers("The first state"),
+    steps=_whole("Ticks to run", 1, sizes.MAX_STEPS),
+    references=_schedule("A change of reference", "r"),
+    disturbances=_schedule("A change of measured disturbance", "d"),
+    prices=_schedule("A change of price", "price"),
+    preview=_value("Send the schedules as forecasts", "boolean"),
+    noise=_section(
+        "Gaussian noise",
+        process=_numbers("Standard deviation, a state"),
+        measurement=_numbers("Standard deviation, a measured signal"),
+        seed=_whole("Seed of the noise", 0, 2**53),
+    ),
+    input_gain=_numbers("The plant's real gain over the model's"),
+    load=_numbers("An unmeasured constant added to x+"),
+)
+
+CONFIG_JSON_SCHEMA: Node = _section(
+    "One controller",
+    ("model", "horizon", "cost"),
+    name=_value("The controller's name in URLs"),
+    description=_value("Free text"),
+    model=_MODEL,
+    horizon=_whole("N, the number of moves", 1, sizes.MAX_HORIZON),
+    control_horizon=_whole("Moves after these repeat the last", 1, sizes.MAX_HORIZON),
+    move_blocks=_numbers("How many ticks each move lasts; the last is stretched to the horizon"),
+    cost=_COST,
+    constraints=_CONSTRAINTS,
+    reference=_numbers("r where a tick gives none"),
+    target=_value("Track the reachable steady state nearest to the reference", "boolean"),
+    estimator=_or_word(_ESTIMATOR, "boolean"),
+    solver=_SOLVER,
+    simulation=_SIMULATION,
+    verify=_section(
+        "The box of states that `mpc-service verify` covers",
+        ("x_min", "x_max"),
+        x_min=_numbers("Lower corner"),
+        x_max=_numbers("Upper corner"),
+    ),
+)

@@ -1,0 +1,149 @@
+"""Checks and constructions on a linear model whose results do not depend on the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+from scipy.sparse.csgraph import shortest_path
+
+from mpc_service.config.schema import Array, ConfigError
+
+UNIT_CIRCLE_MARGIN = 1e-9
+_RANK_TOLERANCE = 1e-11
+# Relative to a unit diagonal: rounding passes, a typing error does not.
+_SYMMETRY_TOLERANCE = 1e-6
+_DEFINITENESS_TOLERANCE = 1e-9
+
+
+def unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    """The matrix as `scaled * outer(scale, scale)`, with ones or zeros on the diagonal of `scaled`."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1.0
+    return matrix / scale / scale[:, None], scale
+
+
+def is_definite(weight: Array) -> bool:
+    return bool(np.linalg.eigvalsh(unit_diagonal(weight)[0])[0] > _RANK_TOLERANCE)
+
+
+def square_root(weight: Array) -> Array:
+    """A matrix L of full column rank with L L' = weight."""
+    scaled, scale = unit_diagonal(weight)
+    used = np.diag(weight) > 0
+    values, vectors = np.linalg.eigh(scaled[np.ix_(used, used)])
+    kept = values > _RANK_TOLERANCE
+    root = np.zeros((len(weight), kept.sum()))
+    root[used] = scale[used, None] * vectors[:, kept] * np.sqrt(values[kept])
+    return root
+
+
+def symmetric_semidefinite(weight: Array, names: tuple[str, ...]) -> Array:
+    diagonal = np.diag(weight)
+    if (diagonal < 0).any():
+        i = int(diagonal.argmin())
+        raise ConfigError(
+            f"must be positive semidefinite, but the entry for {names[i]} is {diagonal[i]:g}; make it 0 or more"
+        )
+    bound = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+    for i, j in np.argwhere(np.abs(weight - weight.T) > _SYMMETRY_TOLERANCE * bound)[:1]:
+        raise ConfigError(
+            f"must be symmetric, but entry [{i}][{j}] is {weight[i, j]:.9g} and [{j}][{i}] is "
+            f"{weight[j, i]:.9g}; make them equal"
+        )
+    weight = (weight + weight.T) / 2
+    too_large = (np.abs(weight) > (1 + _SYMMETRY_TOLERANCE) * bound).any()
+    if too_large or (
+        weight.size and np.linalg.eigvalsh(unit_diagonal(weight)[0])[0] < -_DEFINITENESS_TOLERANCE
+    ):
+        raise ConfigError(
+            "must be positive semidefinite, but it is indefinite; raise its diagonal or shrink the other "
+            "entries, and write a singular matrix with all its digits"
+        )
+    return weight
+
+
+def natural_units(A: Array, B: Array) -> tuple[Array, Array]:
+    """Sizes of the states and inputs that bring the couplings in A and B nearest to 1.
+
+    A least-squares fit of logarithms, so rescaling a signal rescales its size and changes nothing else.
+    Later passes discount entries that stay tiny, which are usually rounding noise.
+    """
+    n, m = B.shape
+    coupling = np.zeros((n + m, n + m))
+    coupling[:n] = np.abs(np.hstack([A, B]))
+    np.fill_diagonal(coupling, 0.0)
+    present = coupling > 0
+    logs = np.log2(np.where(present, coupling, 1.0))
+    weights = present.astype(np.float64)
+    for _ in range(4):
+        links, pull = weights + weights.T, weights * logs
+        laplacian = np.diag(links.sum(axis=1) + 1e-10) - links
+        size = np.linalg.solve(laplacian, pull.sum(axis=1) - pull.sum(axis=0))
+        weights = present / (1 + np.minimum(logs + size - size[:, None], 0.0) ** 2)
+    # Powers of two scale without rounding.
+    scale = np.exp2(np.clip(np.round(size), -200, 200))
+    return scale[:n], scale[n:]
+
+
+def zero_order_hold(A: Array, dt: float) -> tuple[Array, Array]:
+    """exp(A dt), and its integral over the tick, which turns a held rate into a step."""
+    n = len(A)
+    size, _ = natural_units(A * dt, np.zeros((n, 0)))
+    to_natural = size / size[:, None]
+    block = expm(np.block([[A * dt * to_natural, np.eye(n)], [np.zeros((n, 2 * n))]]))
+    # Rounding must not couple states that the model keeps apart.
+    coupled = np.isfinite(shortest_path(np.ascontiguousarray(A != 0), unweighted=True))
+    return coupled * block[:n, :n] / to_natural, coupled * block[:n, n:] * dt / to_natural
+
+
+@dataclass(frozen=True)
+class HiddenModes:
+    poles: NDArray[np.complex128]
+    shares: Array  # how much each state (row) takes part in each mode (column)
+
+    def describe(self, names: tuple[str, ...]) -> str:
+        involved = (self.shares > 0.3 * self.shares.max(axis=0)).any(axis=1)
+        poles = ", ".join(dict.fromkeys(format_pole(pole) for pole in self.poles[:4]))
+        states = ", ".join([name for name, takes_part in zip(names, involved, strict=True) if takes_part][:6])
+        return f"the {'mode' if len(self.poles) == 1 else 'modes'} at {poles} (in {states})"
+
+
+def format_pole(pole: complex) -> str:
+    return f"{pole.real:.4g}" if abs(pole.imag) < 1e-7 else f"{pole.real:.4g} ± {abs(pole.imag):.4g}j"
+
+
+def unreachable_modes(A: Array, B: Array, *, on_circle_only: bool = False) -> HiddenModes | None:
+    """The modes that do not decay and that B cannot move. With A' and C': those that C cannot see."""
+    n = len(A)
+    x_size, u_size = natural_units(A, B)
+    A, B = A * x_size / x_size[:, None], B * u_size / x_size[:, None]
+    lengths = np.linalg.norm(B, axis=0)
+    B = B[:, lengths > 0] / lengths[lengths > 0]
+
+    # The staircase finds repeated poles, which eigenvectors cannot tell apart.
+    tolerance = _RANK_TOLERANCE * max(float(np.linalg.norm(A, 2)), 1.0)
+    rest, reached, newest = np.eye(n), np.zeros((n, 0)), B
+    while rest.size and newest.size:
+        directions, strengths, _ = np.linalg.svd(rest.T @ newest)
+        rank = int((strengths > (tolerance if reached.size else _RANK_TOLERANCE)).sum())
+        found, rest = rest @ directions[:, :rank], rest @ directions[:, rank:]
+        reached, newest = np.hstack([reached, found]), A @ found
+    poles, vectors = np.linalg.eig((rest.T @ A @ rest).T)
+    vectors = rest @ vectors
+
+    # Eigenvectors find a single pole that rounding has leaked into a long staircase.
+    other_poles, others = np.linalg.eig((reached.T @ A @ reached).T)
+    others = reached @ others
+    gaps = np.abs(other_poles - other_poles[:, None]) + np.eye(len(other_poles))
+    leaked = (np.linalg.norm(B.T @ others, axis=0) < 1e-13) & (gaps > 1e-3).all(axis=0)
+    poles, vectors = np.append(poles, other_poles[leaked]), np.hstack([vectors, others[:, leaked]])
+
+    lasting = np.abs(poles) >= 1 - UNIT_CIRCLE_MARGIN
+    if on_circle_only:
+        lasting &= np.abs(poles) <= 1 + 1e-6
+    return (
+        HiddenModes(poles[lasting].astype(np.complex128), np.abs(vectors[:, lasting]))
+        if lasting.any()
+        else None
+    )

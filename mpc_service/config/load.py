@@ -1,0 +1,41 @@
+"""Finding a config by path or by bundled name."""
+
+import os
+from difflib import get_close_matches
+from importlib import resources
+from pathlib import Path
+
+from mpc_service.config.parse import parse_config
+from mpc_service.config.schema import Config, ConfigError
+from mpc_service.config.syntax import read_json, read_yaml
+from mpc_service.config.text import decode, read_bytes
+
+
+def bundled_names() -> list[str]:
+    files = resources.files("configs").iterdir()
+    return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
+
+
+def load_config(source: str | os.PathLike[str]) -> Config:
+    """Read a YAML or JSON file, or the bundled config of that name if there is no such file."""
+    name = os.fspath(source)
+    names = bundled_names()
+    if name in names and not Path(name).is_file():
+        with resources.as_file(resources.files("configs") / f"{name}.yaml") as path:
+            return _load_file(path)
+    if not os.path.lexists(name):
+        close = get_close_matches(Path(name).stem.lower(), names, n=1)
+        cure = f"did you mean {close[0]}?" if close else f"the bundled ones are {', '.join(names)}"
+        raise ConfigError(f"{name}: no such file or bundled config; {cure}")
+    return _load_file(Path(name))
+
+
+def _load_file(path: Path) -> Config:
+    try:
+        text = decode(read_bytes(path))
+        if not text.strip():
+            raise ConfigError("is empty; a config needs model, horizon and cost")
+        document = read_json(text) if path.suffix.lower() == ".json" else read_yaml(text)
+        return parse_config(document, name=path.stem, folder=path.parent)
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None

@@ -1,0 +1,125 @@
+"""From a document of dicts and lists to a validated `Config`."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from mpc_service.config.constraints import check_order, read_constraints
+from mpc_service.config.cost import read_cost
+from mpc_service.config.estimator import read_estimator
+from mpc_service.config.keys import CONFIG_JSON_SCHEMA
+from mpc_service.config.model import read_model
+from mpc_service.config.schema import Config, ConfigError, Model, SolverOptions, StateBox
+from mpc_service.config.section import Section
+from mpc_service.config.simulation import read_simulation
+from mpc_service.config.sizes import MAX_DESCRIPTION, check_memory
+from mpc_service.config.spelling import shown
+
+_FORMS: tuple[Literal["auto", "dense", "sparse"], ...] = ("auto", "dense", "sparse")
+
+
+def parse_config(document: object, *, name: str = "controller", folder: Path | None = None) -> Config:
+    """Validate a document, or raise `ConfigError`.
+
+    `name` is used if the document has none. Matrix files are looked for in `folder`, and refused without one.
+    """
+    # Extreme numbers overflow on the way to the check that refuses them.
+    with np.errstate(all="ignore"):
+        try:
+            return _read_config(Section(document, CONFIG_JSON_SCHEMA, "", folder), name)
+        except np.linalg.LinAlgError:
+            raise ConfigError(
+                "model: its numbers span too wide a range to compute with; check them"
+            ) from None
+
+
+def _read_config(root: Section, default_name: str) -> Config:
+    name, description = _read_name(root, default_name), _read_description(root)
+    horizon = root.whole("horizon")
+    move_blocks = _read_move_blocks(root, horizon)
+    model = read_model(root)
+    constraints = read_constraints(root.section("constraints"), model)
+    solver = _read_solver(root.section("solver"), model.dt)
+    check_memory(model, constraints, horizon, len(move_blocks), dense=solver.form == "dense")
+    cost = read_cost(root.section("cost"), model)
+    reference = root.vector("reference", model.outputs, model.operating_point.y)
+    estimator = read_estimator(root, model)
+    measured = model.outputs if estimator else model.states
+    return Config(
+        name=name,
+        description=description,
+        model=model,
+        horizon=horizon,
+        move_blocks=move_blocks,
+        cost=cost,
+        constraints=constraints,
+        reference=reference,
+        target=root.flag("target", False),
+        estimator=estimator,
+        solver=solver,
+        simulation=read_simulation(root.section("simulation"), model, reference, cost.price, measured),
+        verify=_read_box(root.section("verify"), model) if "verify" in root else None,
+        document=root.plain,
+    )
+
+
+def _read_name(root: Section, default: str) -> str:
+    name = root.name("name", default)
+    if "/" in name or "\\" in name or name in (".", ".."):
+        raise root.error("name", f"{shown(name)} cannot be part of a URL; use no slash, and not dots alone")
+    return name
+
+
+def _read_description(root: Section) -> str:
+    if "description" not in root:
+        return ""
+    text = root["description"]
+    if not isinstance(text, str) or len(text) > MAX_DESCRIPTION:
+        raise root.error(
+            "description", f"expected text of up to {MAX_DESCRIPTION:,} characters, got {shown(text)}"
+        )
+    # JSON can spell half a surrogate pair, which no file or response can hold.
+    text = root.plain["description"] = text.encode(errors="replace").decode().strip()
+    return text
+
+
+def _read_move_blocks(root: Section, horizon: int) -> tuple[int, ...]:
+    if "move_blocks" in root:
+        if "control_horizon" in root:
+            raise root.error("move_blocks", "cannot be combined with control_horizon; keep one")
+        given = root.array("move_blocks")
+        if given.size == 0 or given.size not in given.shape or (given < 1).any() or (given % 1).any():
+            raise root.error("move_blocks", "expected a list of whole numbers of ticks, each 1 or more")
+        if given.sum() > horizon:
+            raise root.error(
+                "move_blocks", f"add up to {given.sum():g}, past the horizon of {horizon}; shorten them"
+            )
+        blocks = [int(length) for length in given.flat]
+    else:
+        moves = root.whole("control_horizon", horizon)
+        if moves > horizon:
+            raise root.error("control_horizon", f"must be at most the horizon of {horizon}, got {moves}")
+        blocks = [1] * moves
+    return (*blocks[:-1], horizon - sum(blocks[:-1]))
+
+
+def _read_solver(section: Section, dt: float) -> SolverOptions:
+    options = SolverOptions(
+        time_budget_ms=section.positive("time_budget_ms", 500 * dt, or_zero=True),
+        max_iterations=section.whole("max_iterations", 20_000),
+        eps_abs=section.positive("eps_abs", 1e-6, or_zero=True),
+        eps_rel=section.positive("eps_rel", 1e-6, or_zero=True),
+        polish=section.flag("polish", True),
+        rho=None if "rho" not in section or section.says("rho", "auto") else section.positive("rho"),
+        form=section.choice("form", _FORMS),
+    )
+    if options.eps_abs == options.eps_rel == 0:
+        raise section.error("", "eps_abs and eps_rel are both 0, which no solve can meet; raise one")
+    return options
+
+
+def _read_box(section: Section, model: Model) -> StateBox:
+    box = StateBox(section.vector("x_min", model.states), section.vector("x_max", model.states))
+    check_order(section, model.states, box.x_min, box.x_max)
+    return box

@@ -1,0 +1,40 @@
+"""How large a config may be. Every limit is checked before the memory that it guards is taken."""
+
+import numpy as np
+
+from mpc_service.config.schema import ConfigError, Constraints, Model
+
+MAX_FILE_BYTES = 16 * 2**20
+MAX_NESTING = 32
+MAX_ALIASED_VALUES = 1_000_000
+MAX_SIGNALS = 500  # states, inputs, outputs and disturbances, each
+MAX_ROWS = 2_000  # linear rows, terminal rows and the rows of all cones, each
+MAX_ENTRIES = MAX_ROWS * MAX_SIGNALS
+MAX_HORIZON = 20_000
+MAX_DELAY = 1_000
+MAX_STEPS = 10_000_000
+MAX_SCHEDULE = 20_000
+MAX_ITERATIONS = 1_000_000_000
+MAX_NAME = 100
+MAX_DESCRIPTION = 100_000
+MAX_MAGNITUDE = 1e50  # products of a few such numbers still fit a double
+MAX_MEMORY_BYTES = 4 * 2**30
+
+
+def check_memory(model: Model, constraints: Constraints, horizon: int, moves: int, *, dense: bool) -> None:
+    """Refuse a problem whose matrices would not fit, going by the sizes alone."""
+    boxes = (constraints.u, constraints.du, constraints.x, constraints.y)
+    stage_rows = sum(int((np.isfinite(box.min) | np.isfinite(box.max)).sum()) for box in boxes)
+    stage_rows += len(constraints.linear.names) + sum(len(cone.offset) for cone in constraints.cones)
+    if dense:
+        rows, variables = horizon * stage_rows + len(constraints.terminal.names), moves * model.nu
+        entries = (rows + variables) ** 2 + horizon * (model.nx + model.nu) * variables
+    else:
+        stage = model.nx + model.nu
+        entries = horizon * stage * (2 * stage + stage_rows)
+    if 8 * entries > MAX_MEMORY_BYTES:
+        raise ConfigError(
+            f"horizon: {horizon} steps of this model need about {8 * entries / 2**30:.1f} GiB of memory, "
+            f"and the limit is {MAX_MEMORY_BYTES // 2**30} GiB; shorten the horizon"
+            + (" or set solver.form to auto" if dense else " or reduce the model")
+        )
