@@ -40,3 +40,4 @@ function(add_native_module package)
     install(TARGETS ${module} LIBRARY DESTINATION ${package})
 endfunction()
 
+add_native_module(solver)

@@ -64,6 +64,24 @@ class Sparse:
     P: Matrix
     A_rows: Matrix
     A_columns: Matrix
+    polishable: int
+    factor_work: float
+    panels: int
+    position: Ints
+    node: Ints
+    panel_of: Ints
+    panel_start: Ints
+    row_start: Ints
+    rows: Ints
+    value_start: Ints
+    update_start: Ints
+    update_panel: Ints
+    update_row: Ints
+    entry_start: Ints
+    entry_target: Ints
+    diagonal_entry: Ints
+    P_entry: Ints
+    A_entry: Ints
 
 
 @dataclass(frozen=True, eq=False)

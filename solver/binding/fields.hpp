@@ -28,7 +28,12 @@ inline void read_field(nb::handle from, qp_matrix &to) { READ(lines), READ(start
 
 inline void read_field(nb::handle from, qp_dense &to) { READ(rows), READ(columns), READ(gram), READ(spectrum); }
 
-inline void read_field(nb::handle from, qp_sparse &to) { READ(P), READ(A_rows), READ(A_columns); }
+inline void read_field(nb::handle from, qp_sparse &to) {
+    READ(P), READ(A_rows), READ(A_columns), READ(polishable), READ(factor_work), READ(panels), READ(position);
+    READ(node), READ(panel_of), READ(panel_start), READ(row_start), READ(rows), READ(value_start);
+    READ(update_start), READ(update_panel), READ(update_row);
+    READ(entry_start), READ(entry_target), READ(diagonal_entry), READ(P_entry), READ(A_entry);
+}
 
 inline void read_field(nb::handle from, qp_settings &to) {
     READ(max_iterations), READ(eps_abs), READ(eps_rel), READ(magnitude_cap), READ(rho), READ(polish);

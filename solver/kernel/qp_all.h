@@ -15,3 +15,10 @@
 #include "qp_workspace.c"
 
 #include "qp_sparse.c"
+#include "qp_sparse_cg.c"
+#include "qp_sparse_cones.c"
+#include "qp_sparse_kkt.c"
+#include "qp_sparse_ldl.c"
+#include "qp_sparse_newton.c"
+#include "qp_sparse_polish.c"
+#include "qp_sparse_rows.c"

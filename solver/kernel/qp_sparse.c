@@ -1,9 +1,69 @@
-#include "qp_steps.h"
+/* The sparse form's memory, and its step of ADMM. */
+#include "qp_sparse_steps.h"
+
+#define ADMM_SIGMA 1e-6
 
 QP_API void qp_sparse_multiply(const qp_matrix *matrix, const double *vector, double *out) {
-    for (int line = 0; line < matrix->lines; line++) {
-        double sum = 0;
-        for (int p = matrix->start[line]; p < matrix->start[line + 1]; p++) sum += matrix->value[p] * vector[matrix->index[p]];
-        out[line] = sum;
+    for (int line = 0; line < matrix->lines; line++) out[line] = qp_line_times(matrix, line, vector);
+}
+
+static void take_vectors(qp_arena *arena, double **const *vectors, size_t count, int length) {
+    for (size_t i = 0; i < count; i++) *vectors[i] = qp_take_reals(arena, (size_t)length);
+}
+
+static void lay_out_polisher(qp_polisher *p, const qp_problem *problem, qp_arena *arena) {
+    double **const by_variable[] = {&p->point.x, &p->best.x, &p->x_centre, &p->dx};
+    double **const by_row[] = {&p->point.z, &p->point.y, &p->point.Ax, &p->best.z, &p->best.y, &p->best.Ax,
+                               &p->y_centre, &p->dy, &p->dw, &p->row_residual};
+    double **const for_cones[] = {&p->cone_point, &p->trial_z, &p->trial_y, &p->trial_cone_point};
+    take_vectors(arena, by_variable, sizeof by_variable / sizeof *by_variable, problem->n);
+    take_vectors(arena, by_row, sizeof by_row / sizeof *by_row, problem->m);
+    take_vectors(arena, for_cones, sizeof for_cones / sizeof *for_cones, problem->cones ? problem->m : 0);
+    p->piece = qp_take_ints(arena, (size_t)problem->m);
+    p->bent = qp_take_ints(arena, (size_t)problem->m);
+}
+
+QP_API void qp_sparse_init(qp_workspace *ws, qp_arena *arena) {
+    const qp_problem *problem = ws->problem;
+    qp_sparse_work *work = &ws->sparse;
+    if (!problem->sparse->panels) {
+        double **const by_variable[] = {&work->cg_x, &work->cg_residual, &work->cg_direction, &work->cg_product,
+                                        &work->cg_diagonal};
+        take_vectors(arena, by_variable, sizeof by_variable / sizeof *by_variable, problem->n);
+        work->cg_rows = qp_take_reals(arena, (size_t)problem->m);
+        return;
     }
+    const size_t nodes = (size_t)(problem->n + problem->m);
+    work->panel_scratch = qp_take_reals(arena, QP_PANEL_WIDTH * nodes);
+    work->unknowns = qp_take_reals(arena, nodes);
+    qp_factor_init(&work->admm_factor, problem, arena);
+    if (!problem->sparse->polishable) return;
+    qp_factor_init(&work->polish_factor, problem, arena);
+    lay_out_polisher(&work->polisher, problem, arena);
+}
+
+QP_API double qp_sparse_iteration_work(const qp_problem *problem) {
+    const qp_sparse *sparse = problem->sparse;
+    const double solve = sparse->panels ? sparse->value_start[sparse->panels] : 0;
+    return solve + sparse->A_rows.start[problem->m] + 20.0 * problem->n + 40.0 * problem->m + 500;
+}
+
+QP_API qp_status qp_sparse_step(qp_workspace *ws, const double *pull) {
+    const qp_problem *problem = ws->problem;
+    const qp_sparse *sparse = problem->sparse;
+    if (!sparse->panels) return qp_conjugate_gradient_step(ws, pull, ADMM_SIGMA);
+    const int n = problem->n, m = problem->m, *position = sparse->position;
+    qp_factor *factor = &ws->sparse.admm_factor;
+    qp_kkt_set_cost(ws, factor, ADMM_SIGMA);
+    if (memcmp(factor->compliance, ws->rho_inverse, sizeof(double) * (size_t)m))
+        for (int i = 0; i < m; i++) qp_kkt_set_row(problem, factor, i, ws->rho_inverse[i]);
+    if (!qp_factorise(ws, factor)) return QP_TIME_LIMIT;
+
+    double *unknowns = ws->sparse.unknowns;
+    for (int j = 0; j < n; j++) unknowns[position[j]] = ADMM_SIGMA * ws->x[j] - ws->cost_scale * ws->q[j];
+    for (int i = 0; i < m; i++) unknowns[position[n + i]] = pull[i] * ws->rho_inverse[i];
+    qp_factor_solve(sparse, factor, unknowns);
+    qp_gather(ws->x, unknowns, position, n);
+    qp_sparse_multiply(&sparse->A_rows, ws->x, ws->Ax);
+    return QP_UNFINISHED;
 }

@@ -1,0 +1,71 @@
+// Ruiz equilibration of the KKT matrix, with the cost scaling of OSQP.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+extern "C" {
+#include "qp.h"
+}
+
+struct Equilibration {
+    std::vector<double> D, E;
+    double c = 1;
+
+    // A is by rows.
+    Equilibration(const qp_matrix &P, const qp_matrix &A, const double *q, const int *cone_start, int cones)
+        : D(P.lines, 1), E(A.lines, 1) {
+        std::vector<double> cost(P.lines), column(P.lines), row(A.lines);
+        measure_cost(P, cost);
+        for (int pass = 0; pass < passes; pass++) {
+            for (int j = 0; j < P.lines; j++) column[j] = c * cost[j];
+            for (int i = 0; i < A.lines; i++) {
+                double largest = 0;
+                for (int p = A.start[i]; p < A.start[i + 1]; p++) {
+                    const int j = A.index[p];
+                    const double size = std::abs(A.value[p]) * E[i] * D[j];
+                    largest = std::max(largest, size);
+                    column[j] = std::max(column[j], size);
+                }
+                row[i] = largest;
+            }
+            for (int k = 0; k < cones; k++) {
+                const auto first = row.begin() + cone_start[k], end = row.begin() + cone_start[k + 1];
+                std::fill(first, end, *std::max_element(first, end));
+            }
+            const double change = std::max(balance(D, column), balance(E, row));
+            measure_cost(P, cost);
+            double mean = 0, slope = 0;
+            for (int j = 0; j < P.lines; j++) mean += cost[j] / P.lines, slope = std::max(slope, std::abs(q[j]) * D[j]);
+            const double before = c;
+            c /= usable(c * std::max(mean, slope));
+            if (std::max({change, c / before, before / c}) < close_enough) break;
+        }
+    }
+
+  private:
+    static constexpr int passes = 10;
+    static constexpr double close_enough = 1.1;
+
+    // An empty line is left alone, and no pass moves a line too far.
+    static double usable(double norm) { return norm == 0 ? 1 : std::clamp(norm, 1e-8, 1e8); }
+
+    static double balance(std::vector<double> &scale, const std::vector<double> &norm) {
+        double smallest = 1, largest = 1;
+        for (size_t i = 0; i < scale.size(); i++) {
+            const double root = std::sqrt(usable(norm[i]));
+            scale[i] /= root;
+            smallest = std::min(smallest, root), largest = std::max(largest, root);
+        }
+        return std::max(largest, 1 / smallest);
+    }
+
+    void measure_cost(const qp_matrix &P, std::vector<double> &norm) const {
+        for (int j = 0; j < P.lines; j++) {
+            double largest = 0;
+            for (int p = P.start[j]; p < P.start[j + 1]; p++) largest = std::max(largest, std::abs(P.value[p]) * D[P.index[p]]);
+            norm[j] = largest * D[j];
+        }
+    }
+};

@@ -1,0 +1,125 @@
+// solver._native: the set-up steps that NumPy would make slow, and a workspace to solve in.
+#include <nanobind/stl/optional.h>
+
+#include <optional>
+
+#include "analysis.hpp"
+#include "dispatch.hpp"
+#include "equilibration.hpp"
+#include "fields.hpp"
+
+extern "C" {
+#include "kernel.h"
+}
+
+namespace {
+
+template <typename T>
+using Input = nb::ndarray<const T, nb::ndim<1>, nb::c_contig>;
+template <typename T>
+using Output = nb::ndarray<nb::numpy, T, nb::ndim<1>>;
+
+const solver_kernel &kernel() {
+#ifdef HAVE_AVX2_KERNEL
+    if (use_avx2()) return avx2_kernel;
+#endif
+    return portable_kernel;
+}
+
+template <typename T>
+Output<T> to_array(std::vector<T> &values) {
+    values.reserve(1);
+    auto *kept = new std::vector<T>(std::move(values));
+    nb::capsule owner(kept, [](void *p) noexcept { delete static_cast<std::vector<T> *>(p); });
+    return Output<T>(kept->data(), {kept->size()}, owner);
+}
+
+qp_matrix matrix(nb::handle from) {
+    qp_matrix result;
+    read_field(from, result);
+    return result;
+}
+
+template <typename Function>
+auto without_gil(Function function) {
+    nb::gil_scoped_release release;
+    return function();
+}
+
+nb::tuple equilibrate(nb::handle P, nb::handle A_rows, Input<double> q, Input<int> cone_start) {
+    const qp_matrix cost = matrix(P), rows = matrix(A_rows);
+    auto scales = without_gil([&] { return Equilibration(cost, rows, q.data(), cone_start.data(), int(cone_start.size()) - 1); });
+    return nb::make_tuple(to_array(scales.D), to_array(scales.E), scales.c);
+}
+
+nb::tuple transpose(nb::handle from, int lines) {
+    const qp_matrix source = matrix(from);
+    Ints index;
+    std::vector<double> value;
+    Ints start = group(lines, [&](int count) { index.resize(count), value.resize(count); }, [&](auto emit) {
+        for (int line = 0; line < source.lines; line++)
+            for (int p = source.start[line]; p < source.start[line + 1]; p++) {
+                const int place = emit(source.index[p]);
+                if (place >= 0) index[place] = line, value[place] = source.value[p];
+            }
+    });
+    return nb::make_tuple(to_array(start), to_array(index), to_array(value));
+}
+
+nb::dict analyse(nb::handle P, nb::handle A_rows, std::optional<Input<int>> order) {
+    const qp_matrix cost = matrix(P), rows = matrix(A_rows);
+    const Ints given = order ? Ints(order->data(), order->data() + order->size()) : Ints();
+    auto analysis = without_gil([&] { return Analysis(cost, rows, given); });
+    nb::dict fields;
+    fields["panels"] = analysis.panels();
+    fields["factor_work"] = analysis.factor_work;
+#define FIELD(name) fields[#name] = to_array(analysis.name)
+    FIELD(position), FIELD(node), FIELD(panel_of), FIELD(panel_start), FIELD(row_start), FIELD(rows), FIELD(value_start);
+    FIELD(update_start), FIELD(update_panel), FIELD(update_row);
+    FIELD(entry_start), FIELD(entry_target), FIELD(diagonal_entry), FIELD(P_entry), FIELD(A_entry);
+    return fields;
+}
+
+struct Workspace {
+    const solver_kernel &code = kernel();
+    BoundProblem bound;
+    ArenaMemory memory;
+    qp_workspace ws;
+
+    explicit Workspace(nb::handle problem) : bound(problem) {
+        memory.lay_out([&](qp_arena *arena) { code.workspace_init(&ws, &bound.problem, arena); });
+    }
+
+    nb::tuple solve(nb::handle settings, double budget, int stop_at, nb::handle l1, nb::handle l2) {
+        read_field(settings, ws.settings);
+        read_field(l1, ws.l1);
+        read_field(l2, ws.l2);
+        ws.clock.now = std::isinf(budget) ? nullptr : +[](void *) { return monotonic_seconds(); };
+        code.clock_start(&ws.clock, monotonic_seconds(), budget, stop_at);
+        const int status = without_gil([&] { return code.solve(&ws); });
+        const qp_info &info = ws.info;
+        return nb::make_tuple(status, info.iterations, info.polish_steps, info.primal_residual, info.dual_residual, info.objective);
+    }
+};
+
+} // namespace
+
+NB_MODULE(_native, module) {
+    module.def("equilibrate", equilibrate);
+    module.def("transpose", transpose);
+    module.def("analyse", analyse, nb::arg("P"), nb::arg("A_rows"), nb::arg("order").none());
+
+    nb::class_<Workspace> workspace(module, "Workspace");
+    workspace.def(nb::init<nb::handle>(), nb::keep_alive<1, 2>())
+        .def("solve", &Workspace::solve, nb::arg("settings"), nb::arg("budget"), nb::arg("stop_at") = 0,
+             nb::arg("l1") = nb::none(), nb::arg("l2") = nb::none())
+        .def("cold_start", [](Workspace &self) { self.code.cold_start(&self.ws); })
+        .def_prop_ro("stopped_at", [](Workspace &self) { return self.ws.clock.stopped_at; })
+        .def_prop_ro("work", [](Workspace &self) { return self.ws.clock.work; })
+        .def_prop_ro("factor_work", [](Workspace &self) { return self.ws.sparse.factor_work; })
+        .def_prop_rw("step_size", [](Workspace &self) { return self.ws.step_size; },
+                     [](Workspace &self, double value) { self.ws.step_size = value; });
+#define VIEW(name, length) \
+    workspace.def_prop_ro(#name, [](Workspace &self) { return Output<double>(self.ws.name, {size_t(self.bound.problem.length)}); })
+    VIEW(q, n), VIEW(x, n), VIEW(x_change, n), VIEW(lower, m), VIEW(upper, m), VIEW(z, m), VIEW(y, m), VIEW(y_change, m);
+}

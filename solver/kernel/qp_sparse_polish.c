@@ -1,0 +1,203 @@
+/* Polishing by the proximal method of multipliers with semismooth Newton steps, as in QPALM (Hermans,
+ * Themelis and Patrinos), on the pattern that ADMM factorises.
+ *
+ * Bold steps come first: whole steps with stiff rows, which a good guess of the active set ends at once.
+ * If they do not settle, careful ones start again, with a line search and rows that stiffen by degrees. */
+#include "qp_sparse_steps.h"
+#ifdef TUNE
+#include <stdio.h>
+#include <stdlib.h>
+#define T(name, value) (getenv(#name) ? atof(getenv(#name)) : value)
+#else
+#define T(name, value) value
+#endif
+
+#define STIFF_MU T(SMU, 1e-9)
+#define POLISH_SIGMA T(SIG, 1e-9)
+#define FIRST_CAREFUL_MU T(CMU, 1e-2)
+#define MU_SHRINK T(SHR, 0.1)
+#define BOLD_SETBACKS T(SETB, 3)
+#define EXACT_RESIDUAL 1e-10
+#define EXACT_SHARE 1e-13
+/* Steps in search of a better point, once one meets the tolerances. */
+#define PATIENCE T(PAT, 12)
+
+static void exchange_points(qp_workspace *ws, qp_point *other) {
+    const qp_point own = {ws->x, ws->z, ws->y, ws->Ax};
+    ws->x = other->x, ws->z = other->z, ws->y = other->y, ws->Ax = other->Ax;
+    *other = own;
+}
+
+static void store_point(const qp_workspace *ws, const qp_point *to) {
+    qp_copy(to->x, ws->x, ws->problem->n);
+    qp_copy(to->z, ws->z, ws->problem->m);
+    qp_copy(to->y, ws->y, ws->problem->m);
+    qp_copy(to->Ax, ws->Ax, ws->problem->m);
+}
+
+static void load_point(qp_workspace *ws, const qp_point *from) {
+    qp_copy(ws->x, from->x, ws->problem->n);
+    qp_copy(ws->z, from->z, ws->problem->m);
+    qp_copy(ws->y, from->y, ws->problem->m);
+    qp_copy(ws->Ax, from->Ax, ws->problem->m);
+}
+
+static void measure_point(qp_workspace *ws) {
+    qp_multiply(ws->problem, ws->x, ws->Ax);
+    qp_measure_primal(ws);
+    qp_measure_dual(ws);
+}
+
+/* At most 1 when the residuals are as small as they are worth making. */
+static double inexactness(const qp_workspace *ws) {
+    const double floor = EXACT_RESIDUAL * ws->size;
+    return qp_max(ws->info.primal_residual / (floor + EXACT_SHARE * ws->primal_magnitude),
+                  ws->info.dual_residual / (floor + EXACT_SHARE * ws->dual_magnitude));
+}
+
+static void centre_here(qp_workspace *ws) {
+    qp_polisher *p = &ws->sparse.polisher;
+    qp_copy(p->x_centre, ws->x, ws->problem->n);
+    qp_copy(p->y_centre, ws->y, ws->problem->m);
+    p->steps_since_centring = 0;
+}
+
+/* Starts from ADMM's iterate, which waits in p->point while the polisher runs. */
+static void begin(qp_workspace *ws, qp_polish_mode mode) {
+    const qp_problem *problem = ws->problem;
+    qp_polisher *p = &ws->sparse.polisher;
+    load_point(ws, &p->point);
+    p->mode = mode;
+    p->sigma = mode == QP_POLISH_BOLD ? POLISH_SIGMA : T(CSIG, POLISH_SIGMA);
+    p->equality_mu = mode == QP_POLISH_BOLD ? STIFF_MU : T(CEQ, STIFF_MU);
+    p->mu = mode == QP_POLISH_BOLD ? STIFF_MU : FIRST_CAREFUL_MU;
+    p->last_primal = p->last_dual = INFINITY;
+    p->fewest_changes = problem->m + 1;
+    p->setbacks = p->quiet_centrings = 0;
+    for (int i = 0; i < problem->cone_start[0]; i++) {
+        const qp_row_point point = qp_row_guess(ws, i);
+        ws->z[i] = point.z;
+        ws->y[i] = point.y;
+        p->piece[i] = point.piece;
+    }
+    for (int c = 0; c < problem->cones; c++) qp_cone_guess(ws, c);
+    centre_here(ws);
+    measure_point(ws);
+}
+
+static void stiffen(qp_workspace *ws) {
+    qp_polisher *p = &ws->sparse.polisher;
+    const double mu = qp_max(p->mu * MU_SHRINK, STIFF_MU);
+    for (int i = ws->problem->cone_start[0]; i < ws->problem->m; i++) p->cone_point[i] += (mu - p->mu) * ws->y[i];
+    p->mu = mu;
+    p->equality_mu = qp_max(p->equality_mu * MU_SHRINK, STIFF_MU);
+    p->sigma = qp_max(p->sigma * MU_SHRINK, POLISH_SIGMA);
+}
+
+/* Ends an outer iteration. On a problem with no answer, its changes tend to a certificate. */
+static qp_status recentre(qp_workspace *ws) {
+    qp_polisher *p = &ws->sparse.polisher;
+    const double primal = ws->info.primal_residual, dual = ws->info.dual_residual;
+    if (primal > 0.5 * p->last_primal) {
+        for (int i = 0; i < ws->problem->m; i++) ws->y_change[i] = ws->y[i] - p->y_centre[i];
+        if (qp_proves_infeasible(ws)) return QP_INFEASIBLE;
+    }
+    if (dual > 0.5 * p->last_dual) {
+        for (int j = 0; j < ws->problem->n; j++) ws->x_change[j] = ws->x[j] - p->x_centre[j];
+        if (qp_proves_unbounded(ws)) return QP_UNBOUNDED;
+    }
+    if (p->mode == QP_POLISH_CAREFUL) stiffen(ws);
+    p->last_primal = primal;
+    p->last_dual = dual;
+    centre_here(ws);
+    return QP_UNFINISHED;
+}
+
+/* Keeps the best point that meets the tolerances. Returns whether to stop with it. */
+static int is_finished(qp_workspace *ws, int settled) {
+    qp_polisher *p = &ws->sparse.polisher;
+    const double error = inexactness(ws), best = p->best_error;
+    if (qp_primal_converged(ws) && qp_dual_converged(ws) && error < best) {
+        p->best_error = error;
+        store_point(ws, &p->best);
+        if (error <= 1) return 1;
+        if (error < 0.5 * best) p->steps_since_best = 0;
+    }
+    if (p->best_error == INFINITY) return 0;
+    p->steps_since_best += settled && ws->sparse.polisher.mu == STIFF_MU ? 4 : 1;
+    return p->steps_since_best > PATIENCE;
+}
+
+static qp_status take_step(qp_workspace *ws) {
+    qp_polisher *p = &ws->sparse.polisher;
+    if (!qp_newton_direction(ws)) return QP_TIME_LIMIT;
+    ws->info.polish_steps++;
+    p->steps_since_centring++;
+    const int boldly = p->mode == QP_POLISH_BOLD;
+    int settled = qp_newton_inspect(ws);
+    const double length = boldly || settled ? 1 : qp_newton_line_search(ws);
+    const int changes = qp_newton_advance(ws, length, boldly);
+    const double before = inexactness(ws);
+    measure_point(ws);
+#ifdef TUNE
+    if (T(TRACE, 0) > 0) printf("it %d step %d mode %d mu %.0e t %.2e changes %d settled %d primal %.2e dual %.2e gap %.2e |x| %.1e |y| %.1e\n", ws->info.iterations, ws->info.polish_steps, p->mode, p->mu, length, changes, settled, ws->info.primal_residual, ws->info.dual_residual, ws->gap, qp_norm(ws->x, ws->problem->n), qp_norm(ws->y, ws->problem->m));
+#endif
+    if (boldly && changes == 0) settled = 1;
+    if (is_finished(ws, settled && changes == 0)) return QP_SOLVED;
+    const int broken = !isfinite(ws->info.primal_residual + ws->info.dual_residual);
+    if (boldly) {
+        if (changes ? changes >= p->fewest_changes : !(inexactness(ws) < 0.5 * before) && p->steps_since_centring == 1) p->setbacks++;
+        if (changes && changes < p->fewest_changes) p->fewest_changes = changes;
+    }
+    const qp_status status = settled && !broken ? recentre(ws) : QP_UNFINISHED;
+    if (status != QP_UNFINISHED) return status;
+    if (boldly && (broken || p->setbacks > BOLD_SETBACKS)) begin(ws, QP_POLISH_CAREFUL);
+    else if (broken) p->mode = QP_POLISH_IDLE;
+    return QP_UNFINISHED;
+}
+
+/* Leaves the answer in ADMM's vectors, to which ws points again. */
+static qp_status conclude(qp_workspace *ws, qp_status status, double own_error) {
+    qp_polisher *p = &ws->sparse.polisher;
+    if (p->best_error < INFINITY && status != QP_INFEASIBLE) {
+        load_point(ws, &p->best);
+        return qp_measured(ws, QP_SOLVED);
+    }
+    qp_measured(ws, status);
+    if (status == QP_TIME_LIMIT && !(own_error < qp_max(ws->info.primal_residual, ws->info.dual_residual))) return status;
+    load_point(ws, &p->point);
+    return qp_measured(ws, status);
+}
+
+QP_API qp_status qp_sparse_polish(qp_workspace *ws, int steps, int iterations, int restart) {
+    const qp_sparse *sparse = ws->problem->sparse;
+    qp_polisher *p = &ws->sparse.polisher;
+    if (!sparse->polishable) return QP_UNFINISHED;
+    const double iteration_work = qp_sparse_iteration_work(ws->problem), solve_work = 2 * iteration_work;
+    const double earned = T(SHARE, 2) * iterations * iteration_work / (solve_work + sparse->factor_work / 2);
+    const double last_step = ws->info.polish_steps + qp_max(steps, earned);
+    const qp_info admm_info = ws->info;
+    if (qp_checkpoint(&ws->clock, iteration_work)) return qp_measured(ws, QP_TIME_LIMIT);
+
+    exchange_points(ws, &p->point);
+    p->best_error = INFINITY;
+    p->steps_since_best = 0;
+    if (restart || p->mode == QP_POLISH_IDLE) begin(ws, QP_POLISH_BOLD);
+    else measure_point(ws);
+    qp_status status = is_finished(ws, 0) ? QP_SOLVED : QP_UNFINISHED;
+    while (status == QP_UNFINISHED && p->mode != QP_POLISH_IDLE && (ws->info.polish_steps < last_step || p->best_error < INFINITY))
+        status = qp_checkpoint(&ws->clock, solve_work) ? QP_TIME_LIMIT : take_step(ws);
+    exchange_points(ws, &p->point);
+
+    if (status == QP_SOLVED && p->best_error <= 1) {
+        /* The best point is the one just measured. */
+        load_point(ws, &p->best);
+        qp_measure_objective(ws);
+        return status;
+    }
+    if (status != QP_UNFINISHED || p->best_error < INFINITY)
+        return conclude(ws, status, qp_max(ws->info.primal_residual, ws->info.dual_residual));
+    ws->info.primal_residual = admm_info.primal_residual;
+    ws->info.dual_residual = admm_info.dual_residual;
+    return QP_UNFINISHED;
+}

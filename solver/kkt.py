@@ -1,0 +1,100 @@
+"""The sparse form of a problem: its matrices and the symbolic factorisation of its KKT matrix."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from solver import _native
+from solver.matrices import by_rows, cone_starts, line_of_each_value, transposed
+from solver.problem import Ints, Matrix, Problem, Reals, Sparse, ints, padded
+
+_FIRST_RHO = 0.1
+_EQUALITY_WEIGHT = 1e3
+_FREE_WEIGHT = 1e-5
+# Polishing mixes the rows of a cone, so they need one pattern. It may add this many entries, or ten times A's.
+_CONE_PADDING = 300_000
+
+
+def prepare_sparse(
+    P: "sparse.sparray | Matrix",
+    A: "sparse.sparray | Matrix",
+    *,
+    equality: ArrayLike,
+    cone_sizes: Sequence[int],
+    primal_unit: ArrayLike,
+    dual_unit: ArrayLike,
+    cost_unit: float,
+    order: ArrayLike | None = None,
+    factorise: bool = True,
+) -> Problem:
+    """From scaled data, P whole and the cones' rows last.
+
+    `order` lists the KKT nodes, variables and then rows, as they are to be eliminated; the default is by
+    minimum degree. Without `factorise`, conjugate gradients take the place of the factor.
+    """
+    cost, rows = by_rows(P), by_rows(A)
+    n, m = cost.lines, rows.lines
+    cone_start = cone_starts(m, cone_sizes)
+    shared = share_cone_patterns(rows, n, cone_start) if factorise else None
+    rows = shared or rows
+    pattern = _native.analyse(cost, rows, _permutation(order, n + m)) if factorise else _no_factor()
+    return Problem(
+        n=n,
+        m=m,
+        cones=len(cone_sizes),
+        cone_start=cone_start,
+        rho=_FIRST_RHO,
+        rho_weight=rho_weights(equality),
+        primal_unit=padded(primal_unit),
+        dual_unit=padded(dual_unit),
+        cost_unit=float(cost_unit),
+        dense=None,
+        sparse=Sparse(cost, rows, transposed(rows, n), polishable=int(shared is not None), **pattern),
+    )
+
+
+def rho_weights(equality: ArrayLike, free: ArrayLike = False) -> Reals:
+    return padded(np.where(equality, _EQUALITY_WEIGHT, np.where(free, _FREE_WEIGHT, 1.0)), fill=1.0)
+
+
+def share_cone_patterns(rows: Matrix, n: int, cone_start: Ints) -> Matrix | None:
+    """With explicit zeros, so that the rows of a cone have one pattern. None if that takes too many."""
+    if len(cone_start) == 1:
+        return rows
+    boxes, first = cone_start[0], rows.start[cone_start[0]]
+    sizes = np.diff(cone_start)
+    cone_of_row = np.arange(len(sizes)).repeat(sizes)
+    row = line_of_each_value(rows)[first:] - boxes
+    union, place = np.unique(cone_of_row[row] * n + rows.index[first:], return_inverse=True)
+    union_start = np.searchsorted(union, np.arange(len(sizes) + 1) * n)
+    lengths = np.diff(union_start)[cone_of_row]
+    ends = np.cumsum(lengths)
+    if ends[-1] > max(_CONE_PADDING, 10 * len(rows.value)):
+        return None
+    shift = ends - lengths - union_start[cone_of_row]
+    value = np.zeros(ends[-1])
+    value[place + shift[row]] = rows.value[first:]
+    index = union[np.arange(ends[-1]) - shift.repeat(lengths)] % n
+    return Matrix(
+        rows.lines,
+        ints(np.concatenate([rows.start[: boxes + 1], first + ends])),
+        ints(np.concatenate([rows.index[:first], index])),
+        np.concatenate([rows.value[:first], value]),
+    )
+
+
+def _permutation(order: ArrayLike | None, nodes: int) -> Ints | None:
+    if order is None:
+        return None
+    if not np.array_equal(np.sort(order), np.arange(nodes)):
+        raise ValueError(f"order must name each of the {nodes} KKT nodes once")
+    return ints(order)
+
+
+def _no_factor() -> dict[str, Any]:
+    arrays = {field.name: ints([0]) for field in fields(Sparse) if field.type is Ints}
+    return {"panels": 0, "factor_work": 0.0, **arrays}

@@ -1,0 +1,22 @@
+"""Ruiz equilibration with cost scaling."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from solver import _native
+from solver.matrices import by_rows, cone_starts
+from solver.problem import Matrix, Reals
+
+
+def equilibrate(
+    P: "sparse.sparray | Matrix",
+    A: "sparse.sparray | Matrix",
+    cone_sizes: Sequence[int],
+    q: Reals | None = None,
+) -> tuple[Reals, Reals, float]:
+    """D, E and c such that c DPD, c Dq and EAD are of order one. E has one value within a cone."""
+    cost, rows = by_rows(P), by_rows(A)
+    slope = np.zeros(cost.lines) if q is None else np.ascontiguousarray(q, dtype=np.float64)
+    return _native.equilibrate(cost, rows, slope, cone_starts(rows.lines, cone_sizes))
