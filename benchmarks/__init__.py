@@ -1,0 +1,1 @@
+"""Measurements against peers, each run as `python -m benchmarks.NAME`."""

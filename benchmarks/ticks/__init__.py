@@ -1,0 +1,1 @@
+"""Every solver on the same closed-loop ticks."""
