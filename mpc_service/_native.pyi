@@ -1,0 +1,34 @@
+from mpc_service.config.schema import Array
+from mpc_service.design import NativeGlue
+from mpc_service.formulation.kernel_data import KernelDesign, RowLimits
+from mpc_service.result import Result
+
+instruction_set: str
+
+class Design:
+    def __init__(self, kernel_design: KernelDesign, glue: NativeGlue, /) -> None: ...
+
+class Loop:
+    def __init__(self, design: Design, /) -> None: ...
+    def step(
+        self,
+        x: object,
+        u_prev: object,
+        r: object,
+        d: object,
+        u_ref: object,
+        price: object,
+        x_ref: object,
+        limits: RowLimits | None,
+        time_budget_ms: object,
+        stop_at: int | None,
+        slice_ms: float | None,
+        /,
+    ) -> Result | None: ...
+    def plan(self) -> tuple[Array, Array, Array, Array]: ...
+    def reset(self) -> None: ...
+    def snapshot(self) -> bytes: ...
+    def restore(self, saved: bytes, /) -> None: ...
+    def last_input(self) -> Array: ...
+    def adopt_input(self, u: object, /) -> None: ...
+    def size_in_bytes(self) -> int: ...

@@ -1,0 +1,151 @@
+"""The dense form: the states are eliminated around a stabilising feedback, so that no power of A appears."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from mpc_service.config.schema import Array, Config
+from mpc_service.formulation.horizon import Horizon
+from mpc_service.formulation.program import Program, scale_for_kkt
+from mpc_service.formulation.rows import Rows, list_rows
+from mpc_service.formulation.scales import Scales
+from mpc_service.formulation.steady_state import square_root
+from solver.dense import prepare_dense, whiten
+from solver.problem import Problem
+
+# Makes the feedback steady every mode, weighted or not. It only picks coordinates: the cost is unchanged.
+_FEEDBACK_REGULARISATION = 1e-4
+# A cost that lets an input stray this many times its range is as good as flat.
+_WEAKEST_HOLD = 1e6
+_CANCELLED_ROW = 1e-13
+
+
+def condense(config: Config, horizon: Horizon, scales: Scales, even_if_flat: bool) -> Program | None:
+    """None if the problem has cones or a flat cost, unless `even_if_flat`; the KKT steps then serve it."""
+    if config.constraints.cones and not even_if_flat:
+        return None
+    rows = list_rows(config, horizon, scales, with_dynamics=False)
+    basis, origin = _closed_loop_coordinates(config, horizon, scales)
+    program = None if config.constraints.cones else _whitened(config, horizon, scales, rows, basis, origin)
+    if program is None and even_if_flat:
+        return _unwhitened(horizon, scales, rows, basis, origin)
+    return program
+
+
+def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Array]:
+    """Each move's Riccati gain on the scaled (x[k], u[k-1]), by the square-root recursion."""
+    model, cost = config.model, config.cost
+    nx, nu = model.nx, model.nu
+    unit = np.concatenate([scales.u, scales.x, scales.u]) / np.sqrt(scales.cost)
+    u, x, u_prev = np.split(np.eye(nu + nx + nu), [nu, nu + nx])
+    stage = np.vstack([square_root(cost.R) @ u, square_root(cost.R_delta) @ (u - u_prev), square_root(cost.Q) @ model.C @ x])
+    stage = np.vstack([stage * unit, _FEEDBACK_REGULARISATION * np.vstack([u, x])])
+    step = np.vstack([(model.A * scales.x @ x + model.B * scales.u @ u) / scales.x[:, None], u])
+    final = square_root(cost.terminal) @ (x if cost.terminal_is_dare else model.C @ x)
+    to_go, gains = np.vstack([final * unit, _FEEDBACK_REGULARISATION * x])[:, nu:], []
+    starts_move = np.isin(np.arange(config.horizon), horizon.move_start)
+    for free in starts_move[::-1]:
+        terms = np.vstack([stage, to_go @ step])
+        if free:
+            triangle = np.linalg.qr(terms, mode="r")
+            gains.append(-linalg.solve_triangular(triangle[:nu, :nu], triangle[:nu, nu:], check_finite=False))
+            to_go = triangle[nu:, nu:]
+        else:
+            to_go = np.linalg.qr(terms[:, nu:] + terms[:, :nu] @ u_prev[:, nu:], mode="r")
+    return gains[::-1]
+
+
+def _closed_loop_coordinates(config: Config, horizon: Horizon, scales: Scales) -> tuple[Array, Array]:
+    """z = basis @ v + origin @ t obeys the dynamics for every v, each move's departure from the feedback."""
+    model, n = config.model, horizon.variables
+    nx, nu, free = model.nx, model.nu, horizon.move_variables.size
+    A, B = model.A * scales.x / scales.x[:, None], model.B * scales.u / scales.x[:, None]
+    drift = -horizon.dynamics[:, n:].toarray().reshape(config.horizon, nx, -1) / scales.x[:, None]
+    z = np.zeros((n, free + drift.shape[2]))
+    gains = _feedback_gains(config, horizon, scales)
+    x, u = np.zeros((nx, z.shape[1])), np.zeros((nu, z.shape[1]))
+    for k, move in enumerate(horizon.move_of_step):
+        if horizon.move_start[move] == k:
+            u = gains[move] @ np.vstack([x, u]) + np.eye(nu, z.shape[1], move * nu)
+            z[horizon.move_variables[move]] = u
+        x = A @ x + B @ u
+        x[:, free:] += drift[k]
+        z[horizon.state_variables[k]] = x
+    return z[:, :free], z[:, free:]
+
+
+def _substitute(expression: sparse.csr_array, basis: Array, origin: Array) -> tuple[Array, Array]:
+    on_z = expression[:, : len(basis)]
+    return on_z @ basis, on_z @ origin + expression[:, len(basis) :].toarray()
+
+
+def _gradient(horizon: Horizon, basis: Array, origin: Array) -> tuple[Array, Array]:
+    """The cost's factor over v, and the map from t to its gradient at v = 0."""
+    factor, residual = _substitute(horizon.cost_residual, basis, origin)
+    moves = horizon.at_moves(horizon.u)[:, : len(basis)] @ basis
+    return factor, 2 * factor.T @ residual + (horizon.move_price.T @ moves).T
+
+
+def _whitened(
+    config: Config, horizon: Horizon, scales: Scales, rows: Rows, basis: Array, origin: Array
+) -> Program | None:
+    whitening = whiten(horizon.cost_residual[:, : len(basis)] @ basis)
+    if whitening is None:
+        return None
+    basis = basis @ whitening
+    # The cost's curvature is now 2 I, so one step reaches the unconstrained optimum; a second mends rounding.
+    for _ in range(2):
+        origin = origin - basis @ _gradient(horizon, basis, origin)[1] / 2
+    # A unit of w may move the first input by at most its scale, so residuals read as shares of that.
+    freedom = np.linalg.norm(basis[horizon.move_variables], axis=2)
+    unit = 1 / float(freedom[0].max())
+    moves = basis[horizon.move_variables.ravel()]
+    price_pull = moves @ moves.T @ np.tile(config.cost.price * scales.u, len(freedom))
+    if max(freedom.max() * unit, np.abs(price_pull).max()) > _WEAKEST_HOLD:
+        return None
+    basis = basis * unit
+
+    matrix, offset = _substitute(rows.expression, basis, origin)
+    length = np.linalg.norm(matrix, axis=1)
+    reached = length > _CANCELLED_ROW * (abs(rows.expression[:, : len(basis)]) @ np.linalg.norm(basis, axis=1))
+    row_scale = np.where(reached, length, rows.each("scale"))
+    limited = np.isfinite(rows.each("lower")) | np.isfinite(rows.each("upper"))
+    rate = config.constraints.du
+    limited[rows.of_group("u")[0]] |= np.isfinite(rate.min) | np.isfinite(rate.max)
+    problem, rotation = prepare_dense(matrix * (reached / row_scale)[:, None], limited)
+    return _program(horizon, rows, basis @ rotation, origin, offset, problem, 2 * unit**2, row_scale, None)
+
+
+def _unwhitened(horizon: Horizon, scales: Scales, rows: Rows, basis: Array, origin: Array) -> Program:
+    factor, gradient = _gradient(horizon, basis, origin)
+    matrix, offset = _substitute(rows.expression, basis, origin)
+    problem, variable_scale, row_scale = scale_for_kkt(2 * factor.T @ factor, matrix, rows, scales.cost)
+    linear_cost = gradient * (variable_scale / (scales.cost * problem.cost_unit))[:, None]
+    return _program(horizon, rows, basis * variable_scale, origin, offset, problem, scales.cost, row_scale, linear_cost)
+
+
+def _program(
+    horizon: Horizon,
+    rows: Rows,
+    basis: Array,
+    origin: Array,
+    row_offset: Array,
+    problem: Problem,
+    cost_scale: float,
+    row_scale: Array,
+    linear_cost: Array | None,
+) -> Program:
+    move_rows = rows.of_group("u").ravel()
+    moves = rows.expression[move_rows][:, : len(basis)] @ basis / row_scale[move_rows, None]
+    states_from_x, states_from_t = _substitute(horizon.x, basis, origin)
+    return Program(
+        problem=problem,
+        cost_scale=cost_scale,
+        rows=rows,
+        row_scale=row_scale,
+        row_offset=row_offset,
+        cost_residual=np.linalg.qr(_substitute(horizon.cost_residual, basis, origin)[1], mode="r"),
+        states_from_x=states_from_x,
+        states_from_t=states_from_t,
+        linear_cost=linear_cost,
+        lift=np.linalg.pinv(moves, rcond=1e-13),
+    )

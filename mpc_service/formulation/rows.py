@@ -1,0 +1,163 @@
+"""The constraint rows: one for each limited signal at each step, in the order of time, cones last."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mpc_service.config.schema import Array, Config, Limits
+from mpc_service.formulation.horizon import Horizon, Indices
+from mpc_service.formulation.parameters import each_step
+from mpc_service.formulation.scales import Scales, signal_scales
+
+# When no plan meets every limit, those on states give way first, then joint limits on inputs.
+NEVER_RELAXED, RELAXED_LAST, RELAXED_FIRST = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """One scalar that has a row at each of `steps`."""
+
+    group: str  # the key under `constraints`, or "dynamics"
+    index: int  # within the group
+    name: str
+    steps: Indices
+    expression: sparse.csr_array
+    lower: float
+    upper: float
+    scale: float
+    rank: int
+    l1: float = np.inf
+    l2: float = 0.0
+    acts_on_input: bool = False
+    reach: float = np.inf  # how far the inputs can move it
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    signals: list[Signal]
+    signal: Indices  # by row, like the rest
+    step: Indices
+    expression: sparse.csr_array
+    rows_of: list[Indices]  # by signal, in the order of its steps
+    cone_sizes: list[int]
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    def each(self, attribute: str) -> NDArray[Any]:
+        """An attribute of each row's signal."""
+        return np.array([getattr(signal, attribute) for signal in self.signals])[self.signal]
+
+    def of_group(self, group: str) -> Indices:
+        """The rows of a group that has all its signals at the same steps, a line a step."""
+        chosen = [rows for signal, rows in zip(self.signals, self.rows_of, strict=True) if signal.group == group]
+        return np.array(chosen).T
+
+    def succession(self) -> tuple[Indices, Indices]:
+        """mpc_design's row_source and row_heir."""
+        source, heir = np.arange(len(self)), np.full(len(self), -1)
+        first_move = self.of_group("u")[0]
+        for signal, rows in zip(self.signals, self.rows_of, strict=True):
+            follows = np.diff(signal.steps) == 1
+            source[rows[:-1][follows]] = rows[1:][follows]
+            heir[rows[1:][follows]] = rows[:-1][follows]
+            if signal.group == "du" and signal.steps[0] == 1:
+                heir[rows[0]] = first_move[signal.index]
+        return source, heir
+
+
+def list_rows(config: Config, horizon: Horizon, scales: Scales, with_dynamics: bool) -> Rows:
+    signals = [*_input_signals(config, horizon, scales), *_state_signals(config, horizon, scales)]
+    if with_dynamics:
+        steps, nx = np.arange(1, config.horizon + 1), config.model.nx
+        signals += [
+            Signal("dynamics", i, name, steps, horizon.dynamics[i::nx], 0.0, 0.0, scales.x[i], NEVER_RELAXED)
+            for i, name in enumerate(config.model.states)
+        ]
+    signals += _cone_signals(config, horizon, scales)
+    counts = [len(signal.steps) for signal in signals]
+    owner = np.repeat(np.arange(len(signals)), counts)
+    step = np.concatenate([signal.steps for signal in signals])
+    moment = 2 * step + np.array([signal.acts_on_input for signal in signals])[owner]
+    in_cone = np.array([signal.group == "cones" for signal in signals])[owner]
+    order = np.lexsort((owner, moment, in_cone))
+    expression = sparse.vstack([signal.expression for signal in signals], format="csr")[order]
+    heads = np.flatnonzero((in_cone & np.array([signal.index == 0 for signal in signals])[owner])[order])
+    cone_sizes = np.diff([*heads, len(order)]).tolist()
+    rows_of = np.split(np.argsort(order), np.cumsum(counts)[:-1])
+    return Rows(signals, owner[order], step[order], expression, rows_of, cone_sizes)
+
+
+def _is_limited(limits: Limits, index: int) -> bool:
+    return bool(np.isfinite(limits.min[index]) or np.isfinite(limits.max[index]))
+
+
+def _input_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[Signal]:
+    """Every move has a row, limited or not, because the plan is read from these rows."""
+    u, du, nu = config.constraints.u, config.constraints.du, config.model.nu
+    moves, changes, steps = horizon.at_moves(horizon.u), horizon.at_moves(horizon.du), horizon.move_start
+    common: dict[str, Any] = {"rank": NEVER_RELAXED, "acts_on_input": True}
+    for i, name in enumerate(config.model.inputs):
+        yield Signal("u", i, name, steps, moves[i::nu], u.min[i], u.max[i], scales.u[i], **common)
+    for i, name in enumerate(config.model.inputs):
+        if _is_limited(du, i) and len(steps) > 1:
+            yield Signal("du", i, name, steps[1:], changes[nu + i :: nu], du.min[i], du.max[i], scales.u[i], **common)
+
+
+def _along(horizon: Horizon, on_x: Array, on_u: Array, uses_input: bool) -> tuple[Indices, sparse.csr_array]:
+    N, nx = horizon.state_variables.shape
+    if not uses_input:
+        return np.arange(1, N + 1), each_step(on_x[None], N) @ horizon.x[nx:]
+    return np.arange(N), each_step(on_x[None], N) @ horizon.x[: N * nx] + each_step(on_u[None], N) @ horizon.u
+
+
+def _state_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[Signal]:
+    model, constraints, N = config.model, config.constraints, config.horizon
+    linear, terminal = constraints.linear, constraints.terminal
+    groups = [
+        ("x", model.states, np.eye(model.nx), np.zeros((model.nx, model.nu)), constraints.x),
+        ("y", model.outputs, model.C, np.zeros((model.ny, model.nu)), constraints.y),
+        ("linear", linear.names, linear.x, linear.u, linear.limits),
+        ("terminal", terminal.names, terminal.x, np.zeros((len(terminal.names), model.nu)), terminal.limits),
+    ]
+    for group, names, on_x, on_u, limits in groups:
+        reach = scales.of_rows(on_x, on_u)
+        scale = signal_scales(limits, reach)
+        for i in (i for i in range(len(names)) if _is_limited(limits, i)):
+            uses_input = bool(on_u[i].any())
+            if group == "y":
+                steps, expression = np.arange(1, N + 1), horizon.y[i :: model.ny]
+            else:
+                steps, expression = _along(horizon, on_x[i], on_u[i], uses_input)
+            if group == "terminal":
+                steps, expression = steps[-1:], expression[N - 1 :]
+            rank = RELAXED_FIRST if on_x[i].any() or not uses_input else RELAXED_LAST
+            yield Signal(
+                group=group,
+                index=i,
+                name=names[i],
+                steps=steps,
+                expression=expression,
+                lower=limits.min[i],
+                upper=limits.max[i],
+                scale=scale[i],
+                rank=rank if np.isinf(limits.l1[i]) else NEVER_RELAXED,
+                l1=limits.l1[i],
+                l2=limits.l2[i],
+                acts_on_input=uses_input,
+                reach=reach[i],
+            )
+
+
+def _cone_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[Signal]:
+    for cone in config.constraints.cones:
+        uses_input, varies = bool(cone.u.any()), cone.x.any(axis=1) | cone.u.any(axis=1)
+        scale = float(scales.of_rows(cone.x, cone.u)[varies].max()) if varies.any() else 1.0
+        rank = RELAXED_FIRST if cone.x.any() else RELAXED_LAST
+        for i, offset in enumerate(cone.offset):
+            steps, expression = _along(horizon, cone.x[i], cone.u[i], uses_input)
+            yield Signal("cones", i, cone.name, steps, expression, -offset, np.inf, scale, rank, acts_on_input=uses_input)

@@ -1,0 +1,102 @@
+"""The steady state that yields a reference, and the LQR law around it."""
+
+import warnings
+
+import numpy as np
+from scipy import linalg, sparse
+
+from mpc_service.config.schema import Array, Config
+from mpc_service.formulation.parameters import Parameters
+from mpc_service.formulation.scales import Scales
+
+_RANK_TOLERANCE = 1e-10
+_REGULARISATION = 1e-9
+
+
+def square_root(weight: Array) -> Array:
+    """F with F'F = weight and no zero rows. Balancing first keeps every unit's digits."""
+    size = np.sqrt(np.diag(weight).clip(0))
+    balance = np.where(size > 0, size, 1.0)
+    if np.count_nonzero(weight) == np.count_nonzero(size):
+        return np.asarray(np.diag(size)[size > 0])
+    values, vectors = np.linalg.eigh(weight / np.outer(balance, balance))
+    kept = values > 1e-15 * len(values)
+    return np.asarray(np.sqrt(values[kept])[:, None] * vectors.T[kept] * size)
+
+
+def _in_order_of_priority(goals: list[tuple[Array, Array]]) -> Array:
+    """The map t -> v that minimises each |matrix v - target t| without worsening those before it."""
+    freedom = np.eye(goals[0][0].shape[1])
+    solution = np.zeros((len(freedom), goals[0][1].shape[1]))
+    for matrix, target in goals:
+        if not matrix.size or not freedom.size:
+            continue
+        left, values, right = np.linalg.svd(matrix @ freedom)
+        rank = int(np.sum(values > _RANK_TOLERANCE * np.abs(matrix).max()))
+        solution += freedom @ (right[:rank].T / values[:rank]) @ left[:, :rank].T @ (target - matrix @ solution)
+        freedom = freedom @ right[rank:].T
+    return solution
+
+
+def steady_state(config: Config, parameters: Parameters, scales: Scales) -> tuple[Array, Array]:
+    """The maps from the held parameters to (xs, us).
+
+    The weighted outputs come as near to r as they can, then the other outputs, with the least input.
+    """
+    model, held = config.model, len(parameters.defaults)
+    one, r, d, u_ref = np.eye(1, held), *(_held(parameters, name) for name in ("r", "d", "u_ref"))
+    unit = np.concatenate([scales.x, scales.u])
+    no_input = np.zeros((model.ny, model.nu))
+    balance = np.hstack([np.eye(model.nx) - model.A, -model.B]) * unit / scales.x[:, None]
+    load = (model.E @ d + model.offset[:, None] * one) / scales.x[:, None]
+    length = np.linalg.norm(balance, axis=1, keepdims=True).clip(1e-6)
+    outputs, wanted = np.hstack([model.C, no_input]) * unit, r - model.F @ d - model.output_offset[:, None] * one
+    weight, output_scale = square_root(config.cost.Q), scales.of_rows(model.C, no_input)[:, None]
+    inputs, states = np.eye(model.nu, len(unit), model.nx), np.eye(model.nx, len(unit))
+    effort = square_root(config.cost.R)
+    goals = [
+        (balance / length, load / length),
+        (weight @ outputs, weight @ wanted),
+        (outputs / output_scale, wanted / output_scale),
+        (effort @ (inputs * unit), effort @ u_ref),
+        (inputs, u_ref / scales.u[:, None]),
+        (states, (model.operating_point.x / scales.x)[:, None] * one),
+    ]
+    solution = unit[:, None] * _in_order_of_priority(goals)
+    return solution[: model.nx], solution[model.nx :]
+
+
+def terminal_state(config: Config, parameters: Parameters, scales: Scales) -> sparse.csr_array:
+    """The map from t to the xs of `terminal: dare`."""
+    model = config.model
+    if parameters.size["x_ref"]:
+        return parameters.held("x_ref")
+    if model.outputs_are_states:
+        offset = sparse.csr_array(model.F) @ parameters.held("d") + parameters.constant(model.output_offset)
+        return parameters.held("r") - offset
+    return _over_all_parameters(steady_state(config, parameters, scales)[0], parameters)
+
+
+def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> sparse.csr_array:
+    """The map from t to us + K (x - xs). K is zero for a plant that no feedback can stabilise."""
+    model, cost = config.model, config.cost
+    A, B = model.A * scales.x / scales.x[:, None], model.B * scales.u / scales.x[:, None]
+    Q = model.C.T @ cost.Q @ model.C * np.outer(scales.x, scales.x) / scales.cost
+    R = (cost.R if cost.R.any() else cost.R_delta) * np.outer(scales.u, scales.u) / scales.cost
+    Q, R = (Q + Q.T) / 2 + _REGULARISATION * np.eye(model.nx), (R + R.T) / 2 + _REGULARISATION * np.eye(model.nu)
+    try:
+        with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
+            P = linalg.solve_discrete_are(A, B, Q, R)
+        gain = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) * scales.u[:, None] / scales.x
+    except (np.linalg.LinAlgError, ValueError):
+        gain = np.zeros((model.nu, model.nx))
+    xs, us = steady_state(config, parameters, scales)
+    return _over_all_parameters(us + gain @ (_held(parameters, "x") - xs), parameters)
+
+
+def _held(parameters: Parameters, signal: str) -> Array:
+    return np.eye(parameters.size[signal], len(parameters.defaults), parameters.start[signal])
+
+
+def _over_all_parameters(of_held: Array, parameters: Parameters) -> sparse.csr_array:
+    return sparse.csr_array(of_held) @ sparse.eye_array(of_held.shape[1], parameters.count, format="csr")

@@ -1,0 +1,115 @@
+/* One control tick: parameters in, a safe input out. Like the solver, it allocates nothing.
+ *
+ *     mpc_begin_tick, then mpc_set for the state and each given signal, then mpc_solve.
+ *
+ * An mpc_design is immutable and shared; an mpc_loop belongs to one plant. */
+#ifndef MPC_H
+#define MPC_H
+
+#include "qp.h"
+
+/* The parameter vector t is a 1, these signals in order, and then the previews: for each signal from
+ * MPC_R to MPC_PRICE, its difference from the held value at each step. */
+typedef enum { MPC_X, MPC_U_PREV, MPC_R, MPC_D, MPC_U_REF, MPC_PRICE, MPC_X_REF, MPC_SIGNALS } mpc_signal;
+
+typedef enum { MPC_OPTIMAL, MPC_SUBOPTIMAL, MPC_RELAXED, MPC_FALLBACK } mpc_source;
+
+/* A matrix by columns: `dense` with lines of QP_PAD(rows), or else `sparse`. */
+typedef struct {
+    int rows;
+    int triangular; /* column j is zero below row j */
+    const double *dense;
+    qp_matrix sparse;
+} mpc_map;
+
+/* In the user's units: by row, and, for the change from the move before, by planned input. */
+typedef struct {
+    const double *lower, *upper, *rate_min, *rate_max;
+} mpc_limits;
+
+typedef struct {
+    const qp_problem *problem;
+    qp_settings settings;
+    int nu, horizon, moves;
+    const int *move_start, *move_of_step;
+    const int *move_row; /* the row of each of the moves * nu planned inputs */
+
+    int held_parameters, parameters;
+    const int *signal_size, *signal_start, *preview_start;
+    const double *default_parameters, *first_input;
+
+    /* Maps of t. A row's value in the user's units is row_offset + row_scale * (Ax). The cost at x = 0 is
+     * |cost_residual|^2 + move_price' (the planned inputs' offsets). */
+    mpc_map row_offset, linear_cost, cost_residual, move_price, lqr_law;
+    double cost_scale; /* the user's cost is this times the solver's objective */
+    mpc_limits limits;
+    const double *row_scale, *row_scale_inverse;
+    const double *signal_scale_inverse; /* zero for a row without limits */
+    const double *l1, *l2, *slack;
+    qp_relaxation relaxation;
+    int surely_feasible;
+
+    /* One tick on, a row starts from the value of row_source. Its multiplier passes to row_heir (-1: none),
+     * and stays as well if it is its own source. */
+    const int *row_source, *row_heir;
+
+    /* From planned inputs to x. Condensed: `lift` maps scaled changes of the inputs. Uncondensed: variable j
+     * follows from defining_row[j], is measured from `centre` (a map of t), and starts from variable_source. */
+    mpc_map lift, centre;
+    const int *defining_row, *variable_source;
+    const double *variable_scale;
+} mpc_design;
+
+/* All that one tick leaves for the next, as one block of doubles that can be saved and restored. */
+typedef struct {
+    double *block;
+    size_t length;
+    double *plan_age;  /* ticks since `plan` was made; 0: there is none */
+    double *warm_size; /* how far that problem was from feasible at x = 0; 0: start cold */
+    double *step_size, *last_input, *plan;
+    double *y, *z, *x; /* in the user's units */
+} mpc_memory;
+
+typedef struct {
+    const mpc_design *design;
+    qp_workspace solver;
+    qp_relaxation_work relaxation;
+    mpc_memory memory;
+    mpc_limits limits; /* this tick's; the caller may point them elsewhere after mpc_begin_tick */
+
+    double *t;
+    int preview_steps[MPC_SIGNALS];
+    int live_count; /* the parameters that are not zero */
+    int *live_index;
+    double *live_value;
+
+    double *row_offset, *centre, *first_lower, *first_upper, *scratch, *kept_x, *other_plan;
+    double distance; /* how far x = 0 is from feasible or stationary */
+    double *plan;    /* the answer's planned inputs; only the first move is clipped until mpc_finish_plan */
+} mpc_loop;
+
+typedef struct {
+    qp_status status;
+    mpc_source source;
+    qp_info info;
+} mpc_answer;
+
+/* The arena's memory must be zero. With a NULL base this only adds up the bytes. */
+QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena);
+QP_API void mpc_reset(mpc_loop *loop);
+
+QP_API void mpc_begin_tick(mpc_loop *loop);
+/* `values` holds `steps` finite vectors; more than one is a preview, whose last is held. */
+QP_API void mpc_set(mpc_loop *loop, mpc_signal signal, const double *values, int steps);
+
+/* Runs under loop->solver.clock, which the caller has started. The input is the first nu of loop->plan.
+ * A `tentative` tick that the clock stops returns 0, with no answer and the memory as it was. */
+QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer);
+
+/* After a solve: clips the later moves too, and returns the plan's x. */
+QP_API const double *mpc_finish_plan(mpc_loop *loop);
+/* After an infeasible solve: by row, in the user's units, how far the plan is above (positive) or below
+ * (negative) a hard limit. */
+QP_API const double *mpc_conflicts(mpc_loop *loop);
+
+#endif

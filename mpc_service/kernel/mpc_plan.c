@@ -1,0 +1,152 @@
+/* From the solver's iterate to planned inputs that are inside the actuator limits to the last bit. */
+#include "mpc_steps.h"
+
+/* Plans whose worst violations, as shares of the signals' scales, differ by less are compared by cost. */
+#define NOTABLE_VIOLATION 1e-2
+
+/* The furthest value whose rounded difference from `previous` is still within `rate`. */
+static double within_rate(double previous, double rate) {
+    double reach = previous + rate;
+    while (fabs(reach - previous) > fabs(rate)) reach = nextafter(reach, previous);
+    return reach;
+}
+
+QP_API void mpc_move_range(const mpc_loop *loop, int entry, double previous, double *lower, double *upper) {
+    const int row = loop->design->move_row[entry];
+    const double least = loop->limits.lower[row], most = loop->limits.upper[row];
+    *lower = qp_clip(within_rate(previous, loop->limits.rate_min[entry]), least, most);
+    *upper = qp_clip(within_rate(previous, loop->limits.rate_max[entry]), least, most);
+}
+
+static void clip_plan(const mpc_loop *loop, double *plan) {
+    const int nu = loop->design->nu;
+    for (int entry = 0; entry < mpc_planned_inputs(loop->design); entry++) {
+        const double previous = entry < nu ? mpc_previous_input(loop)[entry] : plan[entry - nu];
+        double lower, upper;
+        mpc_move_range(loop, entry, previous, &lower, &upper);
+        const double input = isnan(plan[entry]) ? INFINITY : qp_clip(plan[entry], lower, upper);
+        plan[entry] = isfinite(input) ? input : qp_clip(previous, lower, upper);
+    }
+}
+
+static void read_plan(const mpc_loop *loop, double *plan) {
+    const mpc_design *design = loop->design;
+    for (int entry = 0; entry < mpc_planned_inputs(design); entry++) {
+        const int row = design->move_row[entry];
+        plan[entry] = loop->row_offset[row] + design->row_scale[row] * loop->solver.Ax[row];
+    }
+}
+
+QP_API void mpc_take_solution(mpc_loop *loop) {
+    read_plan(loop, loop->plan);
+    for (int j = 0; j < loop->design->nu; j++) {
+        const double y = loop->solver.y[loop->design->move_row[j]];
+        const double lower = loop->first_lower[j], upper = loop->first_upper[j], pressed = y > 0 ? upper : lower;
+        loop->plan[j] = y != 0 && isfinite(pressed) ? pressed : qp_clip(loop->plan[j], lower, upper);
+    }
+}
+
+/* Sets x to the point that these inputs lead to. Before, Ax must belong to x. */
+static void lift_plan(mpc_loop *loop, const double *plan) {
+    const mpc_design *design = loop->design;
+    qp_workspace *solver = &loop->solver;
+    const int n = design->problem->n;
+    if (!design->defining_row) {
+        for (int entry = 0; entry < mpc_planned_inputs(design); entry++) {
+            const int row = design->move_row[entry];
+            loop->scratch[entry] = (plan[entry] - loop->row_offset[row]) * design->row_scale_inverse[row] - solver->Ax[row];
+        }
+        const qp_combination change = {design->lift.dense, QP_PAD(n), NULL, loop->scratch, mpc_planned_inputs(design), 1, 1};
+        qp_combine(solver->x, n, &change);
+        return;
+    }
+    const qp_matrix *A = &design->problem->sparse->A_rows;
+    for (int j = 0, entry = 0; j < n; j++) {
+        const int row = design->defining_row[j];
+        const int is_input = entry < mpc_planned_inputs(design) && row == design->move_row[entry];
+        double rest = ((is_input ? plan[entry++] : 0) - loop->row_offset[row]) * design->row_scale_inverse[row], own = 1;
+        for (int p = A->start[row]; p < A->start[row + 1]; p++) {
+            if (A->index[p] == j) own = A->value[p];
+            else rest -= A->value[p] * solver->x[A->index[p]];
+        }
+        solver->x[j] = rest / own;
+    }
+}
+
+typedef struct {
+    double violation;
+    qp_info info;
+} plan_merit;
+
+static plan_merit judge(mpc_loop *loop, double *plan) {
+    clip_plan(loop, plan);
+    lift_plan(loop, plan);
+    plan_merit merit;
+    merit.violation = qp_evaluate(&loop->solver);
+    merit.info = loop->solver.info;
+    return merit;
+}
+
+static int is_better(const plan_merit *a, const plan_merit *b) {
+    if (!(fabs(a->violation - b->violation) <= NOTABLE_VIOLATION)) return a->violation < b->violation;
+    return a->info.objective < b->info.objective;
+}
+
+static void forget_iterate(mpc_loop *loop) {
+    qp_cold_start(&loop->solver);
+    qp_zero(loop->solver.Ax, loop->design->problem->m);
+}
+
+static void hold_lqr_input(mpc_loop *loop, double *plan) {
+    mpc_apply(loop, &loop->design->lqr_law, loop->scratch);
+    for (int entry = 0; entry < mpc_planned_inputs(loop->design); entry++)
+        plan[entry] = loop->scratch[entry % loop->design->nu];
+}
+
+/* Returns whether the plan is good enough to fall back on later. */
+QP_API int mpc_take_best_plan(mpc_loop *loop, int iterate_is_usable, mpc_answer *answer) {
+    qp_workspace *solver = &loop->solver;
+    const qp_problem *problem = loop->design->problem;
+    const int has_last_plan = mpc_shifted_plan(loop, loop->other_plan);
+    plan_merit own = {INFINITY, answer->info};
+    if (iterate_is_usable) {
+        qp_primal(solver);
+        read_plan(loop, loop->plan);
+        own = judge(loop, loop->plan);
+        qp_copy(loop->kept_x, solver->x, problem->n);
+        iterate_is_usable = isfinite(own.violation);
+    }
+    if (!iterate_is_usable) forget_iterate(loop);
+    if (has_last_plan || !iterate_is_usable) {
+        if (!has_last_plan) hold_lqr_input(loop, loop->other_plan);
+        const plan_merit other = judge(loop, loop->other_plan);
+        if (!iterate_is_usable || is_better(&other, &own)) {
+            qp_copy(loop->plan, loop->other_plan, mpc_planned_inputs(loop->design));
+            answer->source = MPC_FALLBACK;
+            answer->info = other.info;
+            return 0;
+        }
+        qp_copy(solver->x, loop->kept_x, problem->n);
+    }
+    answer->source = MPC_SUBOPTIMAL;
+    answer->info.objective = own.info.objective;
+    return own.violation <= NOTABLE_VIOLATION;
+}
+
+QP_API const double *mpc_finish_plan(mpc_loop *loop) {
+    clip_plan(loop, loop->plan);
+    return qp_primal(&loop->solver);
+}
+
+QP_API const double *mpc_conflicts(mpc_loop *loop) {
+    const mpc_design *design = loop->design;
+    qp_workspace *solver = &loop->solver;
+    double *violation = loop->scratch;
+    qp_multiply(design->problem, qp_primal(solver), solver->Ax);
+    qp_violations(solver, solver->Ax, violation);
+    for (int i = 0; i < design->problem->m; i++) {
+        const int counts = design->relaxation.rank[i] && violation[i] > 1e-2 * mpc_tolerance(loop) * design->slack[i];
+        violation[i] *= counts ? copysign(design->row_scale[i], solver->Ax[i] > solver->upper[i] ? 1 : -1) : 0;
+    }
+    return violation;
+}

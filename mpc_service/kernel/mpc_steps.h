@@ -1,0 +1,38 @@
+/* The steps that make up a tick. Only the kernel includes this. */
+#ifndef MPC_STEPS_H
+#define MPC_STEPS_H
+
+#include "mpc.h"
+#include "qp_steps.h"
+
+static inline int mpc_planned_inputs(const mpc_design *design) { return design->moves * design->nu; }
+
+static inline const double *mpc_previous_input(const mpc_loop *loop) {
+    return loop->t + loop->design->signal_start[MPC_U_PREV];
+}
+
+/* A hard limit broken by less than this share of its `slack` counts as held. */
+static inline double mpc_tolerance(const mpc_loop *loop) { return loop->design->settings.eps_abs * loop->solver.size; }
+
+/* mpc_parameters.c */
+QP_API void mpc_apply(const mpc_loop *loop, const mpc_map *map, double *out);
+/* Turns t and the limits into the solver's vectors. Returns 0 if they are beyond floating point. */
+QP_API int mpc_update_problem(mpc_loop *loop);
+QP_API double mpc_cost_at_origin(mpc_loop *loop);
+
+/* mpc_memory.c */
+QP_API void mpc_memory_init(mpc_memory *memory, const mpc_design *design, qp_arena *arena);
+QP_API void mpc_warm_start(mpc_loop *loop);
+QP_API void mpc_keep_iterate(mpc_loop *loop);
+QP_API void mpc_keep_answer(mpc_loop *loop, int plan_is_good);
+/* Returns 0 if there is no last good plan, or it has run out. */
+QP_API int mpc_shifted_plan(const mpc_loop *loop, double *plan);
+
+/* mpc_plan.c */
+/* The inputs that one move may take after `previous`. Where the rate and input limits clash, the latter win. */
+QP_API void mpc_move_range(const mpc_loop *loop, int entry, double previous, double *lower, double *upper);
+QP_API void mpc_take_solution(mpc_loop *loop);
+/* For a solve that ended without a solution: the better of its iterate, if usable, and the fallback. */
+QP_API int mpc_take_best_plan(mpc_loop *loop, int iterate_is_usable, mpc_answer *answer);
+
+#endif

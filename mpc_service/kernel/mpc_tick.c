@@ -1,0 +1,81 @@
+#include "mpc_steps.h"
+
+/* Choosing among plans after a stop costs about this many ADMM iterations. */
+#define FINISHING_ITERATIONS 4
+
+QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) {
+    const qp_problem *problem = design->problem;
+    const size_t plan = (size_t)mpc_planned_inputs(design), parameters = (size_t)design->parameters;
+    const int longest = design->cost_residual.rows > problem->m ? design->cost_residual.rows : problem->m;
+    memset(loop, 0, sizeof *loop);
+    loop->design = design;
+    mpc_memory_init(&loop->memory, design, arena);
+    loop->first_lower = qp_take_reals(arena, (size_t)design->nu);
+    loop->first_upper = qp_take_reals(arena, (size_t)design->nu);
+    loop->plan = qp_take_reals(arena, plan);
+    loop->other_plan = qp_take_reals(arena, plan);
+    loop->row_offset = qp_take_reals(arena, (size_t)problem->m);
+    loop->scratch = qp_take_reals(arena, (size_t)longest);
+    loop->centre = qp_take_reals(arena, (size_t)problem->n);
+    loop->kept_x = qp_take_reals(arena, (size_t)problem->n);
+    loop->t = qp_take_reals(arena, parameters);
+    loop->live_index = qp_take_ints(arena, parameters);
+    loop->live_value = qp_take_reals(arena, parameters);
+    qp_relaxation_init(&loop->relaxation, problem, arena);
+    qp_workspace_init(&loop->solver, problem, arena);
+    loop->solver.settings = design->settings;
+    loop->solver.l1 = design->l1;
+    loop->solver.l2 = design->l2;
+    loop->solver.slack = design->slack;
+    loop->solver.surely_feasible = design->surely_feasible;
+    loop->solver.clock.reserve = FINISHING_ITERATIONS * qp_iteration_work(problem);
+    if (arena->base) mpc_reset(loop);
+}
+
+/* Solves for the least violation. Returns whether that was reached; if it is next to nothing, the problem
+ * was feasible after all. */
+static int relax(mpc_loop *loop, mpc_answer *answer) {
+    qp_workspace *solver = &loop->solver;
+    const qp_status status = qp_relax(solver, &loop->design->relaxation, &loop->relaxation);
+    if (status != QP_SOLVED) qp_zero(solver->y, loop->design->problem->m);
+    qp_primal(solver);
+    const double violation = qp_evaluate(solver);
+    if (!loop->relaxation.reached_least_violation || !isfinite(violation)) return 0;
+    if (violation <= mpc_tolerance(loop)) {
+        answer->status = status;
+        return 0;
+    }
+    return 1;
+}
+
+QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer) {
+    qp_workspace *solver = &loop->solver;
+    int relaxed = 0, plan_is_good = 0;
+    if (mpc_update_problem(loop)) {
+        mpc_warm_start(loop);
+        answer->status = qp_solve(solver);
+        if (answer->status == QP_INFEASIBLE) relaxed = relax(loop, answer);
+    } else {
+        memset(&solver->info, 0, sizeof solver->info);
+        answer->status = QP_NUMERICAL_ERROR;
+    }
+    if (tentative && solver->clock.stopped_at) return 0;
+
+    const qp_status status = answer->status;
+    const int stopped = status == QP_TIME_LIMIT || status == QP_ITERATION_LIMIT;
+    const int worked = solver->info.iterations + solver->info.polish_steps > 0;
+    answer->info = solver->info;
+    if (status == QP_SOLVED || (stopped && isfinite(solver->info.dual_residual))) mpc_keep_iterate(loop);
+    else *loop->memory.warm_size = 0;
+
+    if (status == QP_SOLVED || relaxed) {
+        mpc_take_solution(loop);
+        answer->source = relaxed ? MPC_RELAXED : MPC_OPTIMAL;
+        plan_is_good = !relaxed;
+    } else {
+        plan_is_good = mpc_take_best_plan(loop, worked && (stopped || status == QP_INFEASIBLE), answer);
+    }
+    answer->info.objective = loop->design->cost_scale * answer->info.objective + mpc_cost_at_origin(loop);
+    mpc_keep_answer(loop, plan_is_good);
+    return 1;
+}
