@@ -10,7 +10,7 @@ from mpc_service import _native
 from mpc_service.config.schema import Array, Config, ConfigError
 from mpc_service.formulation.condensed import condense
 from mpc_service.formulation.horizon import Horizon, unroll
-from mpc_service.formulation.kernel_data import kernel_design
+from mpc_service.formulation.kernel_data import KernelDesign, kernel_design
 from mpc_service.formulation.parameters import Parameters, lay_out_parameters
 from mpc_service.formulation.program import Program
 from mpc_service.formulation.rows import Rows, Signal
@@ -63,7 +63,8 @@ class Design:
         self.form: Literal["dense", "sparse"] = "dense" if program.defining_row is None else "sparse"
         self.row_table = program.rows
         self.states_from_x, self.states_from_t = program.states_from_x, program.states_from_t
-        self.native = _native.Design(self.kernel, _glue(config, program.rows))
+        self.glue = _glue(config, program.rows)
+        self.native = _native.Design(self.kernel, self.glue)
 
     @property
     def variables(self) -> int:
@@ -79,7 +80,10 @@ class Design:
 
     @property
     def plant_bytes(self) -> int:
-        return _native.Loop(self.native).size_in_bytes()
+        return self.workspace_bytes(self.kernel)
+
+    def workspace_bytes(self, kernel: KernelDesign) -> int:
+        return _native.Loop(_native.Design(kernel, self.glue)).size_in_bytes()
 
     @property
     def condition_number(self) -> float | None:

@@ -9,10 +9,11 @@ QP_API void mpc_memory_init(mpc_memory *memory, const mpc_design *design, qp_are
     double **fields[] = {&memory->plan_age, &memory->warm_size, &memory->step_size, &memory->last_input,
                          &memory->plan, &memory->y, &memory->z, &memory->x};
     const int lengths[] = {1, 1, 1, design->nu, mpc_planned_inputs(design), m, m, n};
-    const size_t before = arena->used;
-    for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) *fields[i] = qp_take_reals(arena, (size_t)lengths[i]);
-    memory->block = memory->plan_age;
-    memory->length = (arena->used - before) / sizeof(double);
+    const size_t count = sizeof fields / sizeof *fields;
+    memory->length = 0;
+    for (size_t i = 0; i < count; i++) memory->length += (size_t)QP_PAD(lengths[i]);
+    double *next = memory->block = qp_take_reals(arena, memory->length);
+    for (size_t i = 0; next && i < count; next += QP_PAD(lengths[i]), i++) *fields[i] = next;
 }
 
 QP_API void mpc_reset(mpc_loop *loop) {

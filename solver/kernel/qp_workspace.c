@@ -1,8 +1,17 @@
 #include "qp_steps.h"
 
+#ifdef QP_GUARD_ARENA
+#include <sanitizer/asan_interface.h>
+#endif
+
 static void *take(qp_arena *arena, size_t bytes) {
     void *memory = arena->base ? arena->base + arena->used : NULL;
     arena->used += (bytes + 31) & ~(size_t)31;
+#ifdef QP_GUARD_ARENA
+    /* Without a guarded gap, running off one vector into the next would go unseen. */
+    if (memory) ASAN_POISON_MEMORY_REGION(arena->base + arena->used, 32);
+    arena->used += 32;
+#endif
     return memory;
 }
 

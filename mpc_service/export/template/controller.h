@@ -1,0 +1,69 @@
+/* An exported mpc-service controller: C99, no heap, no library but libm. */
+#ifndef CONTROLLER_H
+#define CONTROLLER_H
+
+#include "controller_sizes.h"
+#include "mpc.h"
+
+/* One plant's memory. It points into itself, so do not copy or move it after controller_init. */
+typedef struct {
+    mpc_loop loop;
+    int infeasible;
+    double arena[CONTROLLER_ARENA_DOUBLES];
+} controller;
+
+/* `values` is NULL for the config's default. `steps` above 1 is a preview of that many vectors, which needs
+ * an export with --previews. */
+typedef struct {
+    const double *values;
+    int steps;
+} controller_signal;
+
+/* Start from {0}: only x is required. */
+typedef struct {
+    const double *x;
+    const double *u_prev; /* NULL: the input last returned */
+    controller_signal r, d, u_ref, price;
+    double (*now)(void *context); /* monotonic seconds; NULL: only the iteration cap stops a tick */
+    void *context;
+    double time_budget_ms; /* 0: the config's */
+    int max_iterations;    /* 0: the config's */
+} controller_tick;
+
+typedef struct {
+    double u[CONTROLLER_NU];
+    qp_status status;
+    mpc_source source;
+    qp_info info; /* iterations, polish_steps, primal_residual, dual_residual, objective */
+} controller_answer;
+
+typedef struct {
+    const char *constraint, *name;
+    int step;
+    double violation;
+} controller_conflict;
+
+typedef enum {
+    CONTROLLER_OK,
+    CONTROLLER_NO_STATE,
+    CONTROLLER_NOT_FINITE,
+    CONTROLLER_NO_PREVIEWS,
+    CONTROLLER_ARENA_TOO_SMALL
+} controller_error;
+
+controller_error controller_init(controller *self);
+void controller_reset(controller *self);
+
+/* On an error there is no answer, and nothing has changed. */
+controller_error controller_step(controller *self, const controller_tick *tick, controller_answer *answer);
+
+/* After an infeasible tick: writes up to `capacity` conflicts, worst first, and returns how many it wrote. */
+int controller_conflicts(controller *self, controller_conflict *conflicts, int capacity);
+
+/* From the config, in UTF-8. */
+extern const char controller_name[];
+extern const char *const controller_state_names[CONTROLLER_NX];
+extern const char *const controller_input_names[CONTROLLER_NU];
+extern const char *const controller_output_names[CONTROLLER_NY];
+
+#endif

@@ -1,0 +1,53 @@
+/* Reads a tick a line (x, r and u_prev, separated by spaces) and prints u. Any status but `solved` is
+ * reported on standard error. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "controller.h"
+
+#define NUMBERS (CONTROLLER_NX + CONTROLLER_NY + CONTROLLER_NU)
+#define SPACES " \t\r\n"
+
+static const char *const STATUSES[] = {"solved", "infeasible", "unbounded", "time_limit", "iteration_limit", "numerical_error"};
+static const char *const SOURCES[] = {"optimal", "suboptimal", "relaxed", "fallback"};
+
+static int read_numbers(char *text, double *numbers) {
+    for (int i = 0; i < NUMBERS; i++) {
+        char *end;
+        numbers[i] = strtod(text, &end);
+        if (end == text || !strchr(SPACES, *end)) return 0;
+        text = end;
+    }
+    return text[strspn(text, SPACES)] == '\0';
+}
+
+int main(void) {
+    static controller plant;
+    static char line[4096 + 400 * NUMBERS];
+    if (controller_init(&plant) != CONTROLLER_OK) {
+        fprintf(stderr, "CONTROLLER_ARENA_DOUBLES is too small for this controller\n");
+        return 1;
+    }
+    for (long number = 1; fgets(line, sizeof line, stdin); number++) {
+        double numbers[NUMBERS];
+        controller_tick tick = {0};
+        controller_answer answer;
+        controller_conflict worst;
+        if (line[strspn(line, SPACES)] == '\0') continue;
+        tick.x = numbers;
+        tick.r.values = numbers + CONTROLLER_NX;
+        tick.u_prev = numbers + CONTROLLER_NX + CONTROLLER_NY;
+        if (!read_numbers(line, numbers) || controller_step(&plant, &tick, &answer) != CONTROLLER_OK) {
+            fprintf(stderr, "line %ld: expected %d finite numbers: %d of x, %d of r and %d of u_prev\n", number, NUMBERS,
+                    CONTROLLER_NX, CONTROLLER_NY, CONTROLLER_NU);
+            return 1;
+        }
+        for (int j = 0; j < CONTROLLER_NU; j++) printf("%.17g%c", answer.u[j], j + 1 < CONTROLLER_NU ? ' ' : '\n');
+        fflush(stdout);
+        if (answer.status != QP_SOLVED) fprintf(stderr, "line %ld: %s, %s\n", number, STATUSES[answer.status], SOURCES[answer.source]);
+        if (controller_conflicts(&plant, &worst, 1))
+            fprintf(stderr, "  %s of %s at step %d, by %g\n", worst.constraint, worst.name, worst.step, worst.violation);
+    }
+    return 0;
+}
