@@ -33,7 +33,7 @@ template <size_t N>
 class SlotsFactory {
   public:
     SlotsFactory(nb::object slots_class, const std::array<const char *, N> &names) : type(slots_class) {
-        if (nb::len(type.attr("__slots__")) != N) throw nb::type_error("the class and the binding list different fields");
+        if (nb::len(nb::object(type.attr("__slots__"))) != N) throw nb::type_error("the class and the binding list different fields");
         for (size_t i = 0; i < N; i++) {
             nb::object slot = type.attr(names[i]);
             if (!Py_IS_TYPE(slot.ptr(), &PyMemberDescr_Type)) throw nb::type_error(names[i]);

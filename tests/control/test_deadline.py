@@ -1,5 +1,7 @@
 """Ticks that are cut short. Stops are placed by checkpoint or iteration count, never by the clock."""
 
+import time
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -60,13 +62,13 @@ def test_a_stopped_iterate_is_taken_when_it_beats_the_last_plan(form):
 
 
 def test_the_budget_counts_this_tick_alone(form):
-    controller = cart(form, constraints=CAP)
-    # The budget is long past from the first tick's start only if it were summed; each takes microseconds.
-    spent = 0.0
-    while spent < 1.2 * 250_000:
-        result = controller.step([0.3, 0.5 * (-1) ** int(spent)], time_budget_ms=250)
-        assert result.status == "solved"
-        spent += result.solve_time_us
+    controller = cart(form, constraints=CAP, solver={"polish": False, "time_budget_ms": 500})
+    for _ in range(10_000):
+        controller.step([0.01, 0])
+    time.sleep(0.5)
+    result = controller.step([0.3, 0.6])
+    assert result.status == "solved"
+    assert result.iterations > 20, "too easy a tick never reads the clock"
 
 
 @pytest.mark.parametrize("polish", [True, False])
