@@ -17,6 +17,8 @@ from mpc_service.formulation.rows import Rows, Signal
 from mpc_service.formulation.scales import Scales, find_scales
 from mpc_service.formulation.steady_state import lqr_law
 from mpc_service.formulation.uncondensed import keep_states
+from mpc_service.preparation.estimator import KalmanFilter, with_loads
+from mpc_service.preparation.target import TargetProblem
 from mpc_service.result import Conflict, Result, Source, Status
 from mpc_service.tick_values import coerce_budget, coerce_signal
 from solver.problem import Ints, ints
@@ -47,12 +49,15 @@ class NativeGlue:
 class Design:
     def __init__(self, config: Config) -> None:
         self.config = config
+        self.formulated = config = with_loads(config)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
                 parameters, scales = lay_out_parameters(config), find_scales(config)
                 horizon = unroll(config, parameters, scales)
                 program = _formulate(config, parameters, horizon, scales)
                 self.kernel = kernel_design(config, parameters, horizon, program, lqr_law(config, parameters, scales))
+                self.kalman = None if config.estimator is None else KalmanFilter(self.config)
+                self.target_problem = TargetProblem(config) if config.target else None
         except ConfigError:
             raise
         except (ArithmeticError, ValueError) as error:
@@ -65,6 +70,11 @@ class Design:
         self.states_from_x, self.states_from_t = program.states_from_x, program.states_from_t
         self.glue = _glue(config, program.rows)
         self.native = _native.Design(self.kernel, self.glue)
+        self.target_design: Design | None = Design(self.target_problem.config) if self.target_problem else None
+
+    @property
+    def needs_preparation(self) -> bool:
+        return bool(self.kalman or self.target_problem or self.config.model.delay)
 
     @property
     def variables(self) -> int:

@@ -1,15 +1,17 @@
 """One plant's control loop: its warm start and memory, over a shared Design."""
 
-from typing import Any, cast
+import time
+from typing import Any
 
 import numpy as np
 
 from mpc_service import _native
 from mpc_service.config.schema import Array
 from mpc_service.design import Design
-from mpc_service.formulation.kernel_data import RowLimits
+from mpc_service.preparation.stage import Preparation, Signals
 from mpc_service.result import Result
 from mpc_service.tick_limits import read_limits, row_limits
+from mpc_service.tick_values import coerce_budget
 
 
 class Loop:
@@ -19,6 +21,7 @@ class Loop:
         self.design = design
         self._native = _native.Loop(design.native)
         self._solve = self._native.step
+        self._preparation = Preparation(design) if design.needs_preparation else None
 
     def step(
         self,
@@ -36,17 +39,12 @@ class Loop:
         slice_ms: float | None = None,
     ) -> Result:
         """`stop_at`, a recorded `Result._stopped_at`, stands in for the clock. `slice_ms` is for `attempt`."""
-        if y is None and limits is None and trajectory is False:
-            return self._solve(x, u_prev, r, d, u_ref, price, None, None, time_budget_ms, stop_at, slice_ms)  # type: ignore[return-value]
-        if y is not None:
-            raise ValueError("y: measurements need an `estimator` in the config; without one, send the state x")
-        if not isinstance(trajectory, bool | np.bool_ | None):
-            raise ValueError("trajectory: expected true or false")
-        changed = None if limits is None else self._row_limits(limits, u_prev)
-        result = self._solve(x, u_prev, r, d, u_ref, price, None, changed, time_budget_ms, stop_at, slice_ms)
-        if result is not None and trajectory:
-            self._add_plan(result)
-        return cast(Result, result)
+        if y is None and limits is None and trajectory is False and self._preparation is None:
+            result = self._solve(x, u_prev, r, d, u_ref, price, None, None, time_budget_ms, stop_at, slice_ms)
+        else:
+            signals = Signals(x, u_prev, r, d, u_ref, price)
+            result = self._full_step(signals, y, limits, time_budget_ms, trajectory, stop_at, slice_ms)
+        return result  # type: ignore[return-value]  # None only for `attempt`
 
     def attempt(self, slice_ms: float, **tick: Any) -> Result | None:
         """The tick's answer if it is ready within `slice_ms`. Otherwise None, and nothing has changed."""
@@ -54,12 +52,17 @@ class Loop:
 
     def reset(self) -> None:
         self._native.reset()
+        if self._preparation:
+            self._preparation.reset()
 
     def snapshot(self) -> bytes:
-        return self._native.snapshot()
+        return self._native.snapshot() + (self._preparation.memory.tobytes() if self._preparation else b"")
 
     def restore(self, saved: bytes) -> None:
-        self._native.restore(saved)
+        split = len(saved) - (self._preparation.memory.nbytes if self._preparation else 0)
+        self._native.restore(saved[: max(split, 0)])
+        if self._preparation:
+            self._preparation.memory[:] = np.frombuffer(saved[split:])
 
     @property
     def last_input(self) -> Array:
@@ -67,11 +70,44 @@ class Loop:
 
     def adopt_input(self, u: object) -> None:
         self._native.adopt_input(u)
+        if self._preparation:
+            self._preparation.adopt_input(self.last_input)
 
-    def _row_limits(self, limits: object, u_prev: object) -> RowLimits:
-        design = self.design
-        previous = self.last_input if u_prev is None else u_prev
-        return row_limits(design.config, design.row_table, design.kernel, read_limits(design.config, limits), previous)
+    def _full_step(
+        self,
+        signals: Signals,
+        y: object,
+        limits: object,
+        time_budget_ms: object,
+        trajectory: object,
+        stop_at: int | None,
+        slice_ms: float | None,
+    ) -> Result | None:
+        start, design = time.perf_counter(), self.design
+        if y is not None and design.kalman is None:
+            raise ValueError("y: measurements need an `estimator` in the config; without one, send the state x")
+        if not isinstance(trajectory, bool | np.bool_ | None):
+            raise ValueError("trajectory: expected true or false")
+        budget = design.config.solver.time_budget_ms if time_budget_ms is None else coerce_budget(time_budget_ms)
+        tables = None if limits is None else read_limits(design.config, limits)
+        prepared = self._preparation and self._preparation.prepare(signals, y, tables)
+        if prepared:
+            signals = prepared.signals
+        changed = None
+        if tables:
+            previous = self.last_input if signals.u_prev is None else signals.u_prev
+            changed = row_limits(design.config, design.row_table, design.kernel, tables, previous)
+
+        spent_ms = 1e3 * (time.perf_counter() - start)
+        result = self._solve(*signals, changed, max(budget - spent_ms, 0.0), stop_at, slice_ms)
+        if result is None:
+            return None
+        result.solve_time_us += 1e3 * spent_ms
+        if self._preparation and prepared:
+            self._preparation.commit(prepared, result)
+        if trajectory:
+            self._add_plan(result)
+        return result
 
     def _add_plan(self, result: Result) -> None:
         design = self.design

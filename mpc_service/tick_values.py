@@ -48,6 +48,15 @@ def coerce_signal(name: str, value: object, size: int, may_preview: bool) -> Arr
     return array
 
 
+def coerce_measurements(value: object, size: int) -> Array:
+    """Like a signal, but None marks a missing measurement and becomes NaN. A NaN that was sent is refused."""
+    if not isinstance(value, list | tuple):
+        return coerce_signal("y", value, size, False)
+    y = coerce_signal("y", [0.0 if entry is None else entry for entry in value], size, False)
+    y[[entry is None for entry in value]] = np.nan
+    return y
+
+
 def coerce_budget(value: object) -> float:
     expected = "a finite number of milliseconds, 0 or more"
     budget = as_numbers("time_budget_ms", value, expected)

@@ -38,6 +38,14 @@ def _in_order_of_priority(goals: list[tuple[Array, Array]]) -> Array:
     return solution
 
 
+def steady_balance(config: Config, scales: Scales) -> tuple[Array, Array]:
+    """[I - A, -B] on the scaled (x, u), with rows of like length; and what each row was divided by."""
+    model = config.model
+    balance = np.hstack([np.eye(model.nx) - model.A, -model.B]) * np.concatenate([scales.x, scales.u])
+    row_unit = np.maximum(np.linalg.norm(balance, axis=1), 1e-6 * scales.x)[:, None]
+    return balance / row_unit, row_unit
+
+
 def steady_state(config: Config, parameters: Parameters, scales: Scales) -> tuple[Array, Array]:
     """The maps from the held parameters to (xs, us).
 
@@ -47,15 +55,13 @@ def steady_state(config: Config, parameters: Parameters, scales: Scales) -> tupl
     one, r, d, u_ref = np.eye(1, held), *(_held(parameters, name) for name in ("r", "d", "u_ref"))
     unit = np.concatenate([scales.x, scales.u])
     no_input = np.zeros((model.ny, model.nu))
-    balance = np.hstack([np.eye(model.nx) - model.A, -model.B]) * unit / scales.x[:, None]
-    load = (model.E @ d + model.offset[:, None] * one) / scales.x[:, None]
-    length = np.linalg.norm(balance, axis=1, keepdims=True).clip(1e-6)
+    balance, row_unit = steady_balance(config, scales)
     outputs, wanted = np.hstack([model.C, no_input]) * unit, r - model.F @ d - model.output_offset[:, None] * one
     weight, output_scale = square_root(config.cost.Q), scales.of_rows(model.C, no_input)[:, None]
     inputs, states = np.eye(model.nu, len(unit), model.nx), np.eye(model.nx, len(unit))
     effort = square_root(config.cost.R)
     goals = [
-        (balance / length, load / length),
+        (balance, (model.E @ d + model.offset[:, None] * one) / row_unit),
         (weight @ outputs, weight @ wanted),
         (outputs / output_scale, wanted / output_scale),
         (effort @ (inputs * unit), effort @ u_ref),

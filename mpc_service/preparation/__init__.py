@@ -1,0 +1,1 @@
+"""What stands before the QP when a config asks for it: state estimation, delay compensation, the target."""
