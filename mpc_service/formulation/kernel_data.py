@@ -13,7 +13,7 @@ from mpc_service.formulation.program import Map, Program
 from mpc_service.formulation.rows import Rows
 from solver.problem import Ints, Matrix, Problem, Reals, Settings, ints, padded
 
-_SPARSE_POLISH_STEPS = 50
+_SPARSE_POLISH_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
