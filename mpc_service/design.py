@@ -55,7 +55,9 @@ class Design:
                 parameters, scales = lay_out_parameters(config), find_scales(config)
                 horizon = unroll(config, parameters, scales)
                 program = _formulate(config, parameters, horizon, scales)
-                self.kernel = kernel_design(config, parameters, horizon, program, lqr_law(config, parameters, scales))
+                self.kernel = kernel_design(
+                    config, parameters, horizon, program, lqr_law(config, parameters, scales)
+                )
                 self.kalman = None if config.estimator is None else KalmanFilter(self.config)
                 self.target_problem = TargetProblem(config) if config.target else None
         except ConfigError:
@@ -70,7 +72,9 @@ class Design:
         self.states_from_x, self.states_from_t = program.states_from_x, program.states_from_t
         self.glue = _glue(config, program.rows)
         self.native = _native.Design(self.kernel, self.glue)
-        self.target_design: Design | None = Design(self.target_problem.config) if self.target_problem else None
+        self.target_design: Design | None = (
+            Design(self.target_problem.config) if self.target_problem else None
+        )
 
     @property
     def needs_preparation(self) -> bool:
@@ -110,7 +114,9 @@ def _formulate(config: Config, parameters: Parameters, horizon: Horizon, scales:
     rows = config.horizon * (model.nx + model.ny + 2 * model.nu + len(config.constraints.linear.names))
     size = rows * parameters.count + (rows / 2) ** 2
     if form == "dense" and size > _LARGEST_DENSE_CACHE:
-        raise ConfigError(f"solver.form: dense would need about {size * 8e-9:.1f} GB at this size; use auto or sparse")
+        raise ConfigError(
+            f"solver.form: dense would need about {size * 8e-9:.1f} GB at this size; use auto or sparse"
+        )
     affordable = size <= (_LARGE_DENSE_CACHE if config.horizon <= _SHORT_HORIZON else _SMALL_DENSE_CACHE)
     program = None
     if form == "dense" or (form == "auto" and affordable):
@@ -134,4 +140,6 @@ def _bytes_of(value: object) -> int:
         return sum(_bytes_of(getattr(value, field.name)) for field in fields(value))
     if isinstance(value, np.ndarray):
         return value.nbytes
-    return sum(_bytes_of(getattr(value, part)) for part in ("data", "indices", "indptr") if hasattr(value, part))
+    return sum(
+        _bytes_of(getattr(value, part)) for part in ("data", "indices", "indptr") if hasattr(value, part)
+    )

@@ -85,10 +85,14 @@ class Loop:
     ) -> Result | None:
         start, design = time.perf_counter(), self.design
         if y is not None and design.kalman is None:
-            raise ValueError("y: measurements need an `estimator` in the config; without one, send the state x")
+            raise ValueError(
+                "y: measurements need an `estimator` in the config; without one, send the state x"
+            )
         if not isinstance(trajectory, bool | np.bool_ | None):
             raise ValueError("trajectory: expected true or false")
-        budget = design.config.solver.time_budget_ms if time_budget_ms is None else coerce_budget(time_budget_ms)
+        budget = (
+            design.config.solver.time_budget_ms if time_budget_ms is None else coerce_budget(time_budget_ms)
+        )
         tables = None if limits is None else read_limits(design.config, limits)
         prepared = self._preparation and self._preparation.prepare(signals, y, tables)
         if prepared:
@@ -116,6 +120,8 @@ class Loop:
             if isinstance(design.states_from_t, np.ndarray):
                 centre = design.states_from_t[:, live.astype(np.intp)] @ values
             else:
-                centre = design.states_from_t @ np.bincount(live.astype(np.intp), values, design.kernel.parameters)
+                centre = design.states_from_t @ np.bincount(
+                    live.astype(np.intp), values, design.kernel.parameters
+                )
             result.x_plan = (centre + design.states_from_x @ variables).reshape(design.config.horizon + 1, -1)
         result.u_plan = moves.reshape(design.kernel.moves, -1)[design.kernel.move_of_step]

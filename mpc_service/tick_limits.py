@@ -31,16 +31,26 @@ def read_limits(config: Config, given: object) -> Tables:
     """The min and max, a line a step, of each group that the tick changes."""
     groups = configured_limits(config)
     if not isinstance(given, Mapping):
-        raise ValueError(f'limits: expected a mapping such as {{"u": {{"max": [1]}}}}, got {reprlib.repr(given)}')
+        raise ValueError(
+            f'limits: expected a mapping such as {{"u": {{"max": [1]}}}}, got {reprlib.repr(given)}'
+        )
     tables = {}
     for group, sides in given.items():
         if group not in groups:
-            raise ValueError(f"limits: unknown key {reprlib.repr(group)}; expected one of {', '.join(groups)}")
+            raise ValueError(
+                f"limits: unknown key {reprlib.repr(group)}; expected one of {', '.join(groups)}"
+            )
         if not isinstance(sides, Mapping) or not set(sides) <= {"min", "max"}:
-            raise ValueError(f"limits.{group}: expected a mapping with min, max or both, got {reprlib.repr(sides)}")
+            raise ValueError(
+                f"limits.{group}: expected a mapping with min, max or both, got {reprlib.repr(sides)}"
+            )
         names, limits = groups[group]
-        lower = _table(f"limits.{group}.min", sides.get("min", limits.min), -np.inf, config.horizon, len(names))
-        upper = _table(f"limits.{group}.max", sides.get("max", limits.max), np.inf, config.horizon, len(names))
+        lower = _table(
+            f"limits.{group}.min", sides.get("min", limits.min), -np.inf, config.horizon, len(names)
+        )
+        upper = _table(
+            f"limits.{group}.max", sides.get("max", limits.max), np.inf, config.horizon, len(names)
+        )
         has_no_row = np.isinf(limits.min) & np.isinf(limits.max)
         faults = {
             "has its min above its max": lower > upper,
@@ -84,7 +94,9 @@ def row_limits(config: Config, rows: Rows, design: KernelDesign, tables: Tables,
             f"limits.u: {config.model.inputs[index]!r} is held from step {design.move_start[move]} on, "
             "and no one value meets its limits at all those steps"
         )
-    fall, rise = (np.broadcast_to(side, shape)[design.move_start] for side in tables.get("du", (du.min, du.max)))
+    fall, rise = (
+        np.broadcast_to(side, shape)[design.move_start] for side in tables.get("du", (du.min, du.max))
+    )
     if np.isfinite([fall, rise]).any():
         _let_input_limits_win(least, most, fall, rise, coerce_signal("u_prev", u_prev, design.nu, False))
     lower[design.move_row], upper[design.move_row] = least.ravel(), most.ravel()

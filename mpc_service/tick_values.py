@@ -44,7 +44,9 @@ def coerce_signal(name: str, value: object, size: int, may_preview: bool) -> Arr
         raise ValueError(f"{name}: expected {expected}, got shape {array.shape}")
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0]
-        raise ValueError(f"{name}{''.join(f'[{i}]' for i in where)}: expected a finite number, got {array[*where]}")
+        raise ValueError(
+            f"{name}{''.join(f'[{i}]' for i in where)}: expected a finite number, got {array[*where]}"
+        )
     return array
 
 

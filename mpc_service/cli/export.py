@@ -5,9 +5,13 @@ import typer
 
 
 def command(
-    config: Annotated[str, typer.Argument(metavar="CONFIG", help="A config file, or the name of a bundled one.")],
+    config: Annotated[
+        str, typer.Argument(metavar="CONFIG", help="A config file, or the name of a bundled one.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder, or an earlier export.")],
-    previews: Annotated[bool, typer.Option("--previews", help="Accept previews too; takes more flash.")] = False,
+    previews: Annotated[
+        bool, typer.Option("--previews", help="Accept previews too; takes more flash.")
+    ] = False,
 ) -> None:
     """Write the controller as self-contained C99."""
     from mpc_service.config import load_config

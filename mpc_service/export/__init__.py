@@ -13,19 +13,27 @@ from solver.problem import padded
 _TEMPLATE = Path(__file__).parent / "template"
 _KERNELS = (Path(solver.__file__).parent / "kernel", Path(__file__).parents[1] / "kernel")
 _SIZES = "controller_sizes.h"
-_NOTICE = "/* Written by `mpc-service export`. Change the config and export again, rather than editing this. */\n"
+_NOTICE = (
+    "/* Written by `mpc-service export`. Change the config and export again, rather than editing this. */\n"
+)
 
 
 def export_controller(config: Config, folder: Path, previews: bool = False) -> Design:
     """Writes into a new or empty folder, or over an earlier export."""
     _refuse_what_c_lacks(config)
     if folder.exists() and any(folder.iterdir()) and not (folder / _SIZES).is_file():
-        raise ValueError(f"{folder} holds other files, which an export could overwrite; give a new or empty folder")
+        raise ValueError(
+            f"{folder} holds other files, which an export could overwrite; give a new or empty folder"
+        )
     design = Design(config)
     kernel = design.kernel if previews else _without_previews(design.kernel)
     files = {_SIZES: _sizes(design, kernel, previews), "controller_data.h": _data(design, kernel)}
     files |= {path.name: path.read_text("utf-8") for path in _TEMPLATE.iterdir()}
-    files |= {f"kernel/{path.name}": path.read_text("utf-8") for source in _KERNELS for path in source.glob("*.[ch]")}
+    files |= {
+        f"kernel/{path.name}": path.read_text("utf-8")
+        for source in _KERNELS
+        for path in source.glob("*.[ch]")
+    }
     (folder / "kernel").mkdir(parents=True, exist_ok=True)
     for name, text in files.items():
         (folder / name).write_text(text, "utf-8")
@@ -33,7 +41,11 @@ def export_controller(config: Config, folder: Path, previews: bool = False) -> D
 
 
 def _refuse_what_c_lacks(config: Config) -> None:
-    used = {"estimator": config.estimator is not None, "target": config.target, "model.delay": config.model.delay > 0}
+    used = {
+        "estimator": config.estimator is not None,
+        "target": config.target,
+        "model.delay": config.model.delay > 0,
+    }
     lacking = [key for key, is_used in used.items() if is_used]
     if lacking:
         raise ConfigError(
@@ -53,7 +65,10 @@ def _without_previews(kernel: KernelDesign) -> KernelDesign:
         matrix, start = whole.sparse, whole.sparse.start[: held + 1]
         kept = slice(start[-1])
         return replace(
-            whole, sparse=replace(matrix, lines=len(start) - 1, start=start, index=matrix.index[kept], value=matrix.value[kept])
+            whole,
+            sparse=replace(
+                matrix, lines=len(start) - 1, start=start, index=matrix.index[kept], value=matrix.value[kept]
+            ),
         )
 
     return replace(
@@ -95,7 +110,10 @@ def _data(design: Design, kernel: KernelDesign) -> str:
     definitions = [
         "#include <math.h>",
         f"const char controller_name[] = {string(design.config.name)};",
-        *(f"const char *const controller_{kind}_names[] = {initialiser(map(string, own))};" for kind, own in names.items()),
+        *(
+            f"const char *const controller_{kind}_names[] = {initialiser(map(string, own))};"
+            for kind, own in names.items()
+        ),
         f"static const char *const data_labels[] = {labels};",
         *constants.definitions,
     ]

@@ -22,7 +22,11 @@ def number(value: float) -> str:
 def string(text: str) -> str:
     """Every byte that could end the literal or start an escape or a trigraph is written in octal."""
     encoded = text.encode(errors="replace")
-    return '"' + "".join(chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in encoded) + '"'
+    return (
+        '"'
+        + "".join(chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in encoded)
+        + '"'
+    )
 
 
 def initialiser(items: Iterable[str]) -> str:
@@ -41,14 +45,20 @@ class Constants:
         """Defines an array, or a dataclass that mirrors a struct, and returns a pointer to it."""
         if isinstance(value, np.ndarray):
             kind = "double" if value.dtype.kind == "f" else "int"
-            self.definitions.append(f"static const {kind} {name}[] = {initialiser(map(number, value.ravel().tolist()))};")
+            self.definitions.append(
+                f"static const {kind} {name}[] = {initialiser(map(number, value.ravel().tolist()))};"
+            )
             return name
         self.definitions.append(f"static const {value.c_type} {name} = {self._members(name, value)};")
         return f"&{name}"
 
     def _members(self, name: str, struct: Any) -> str:
         members = ((field.name, getattr(struct, field.name)) for field in fields(struct))
-        return "{\n    " + ",\n    ".join(f".{key} = {self._value(f'{name}_{key}', value)}" for key, value in members) + "}"
+        return (
+            "{\n    "
+            + ",\n    ".join(f".{key} = {self._value(f'{name}_{key}', value)}" for key, value in members)
+            + "}"
+        )
 
     def _value(self, name: str, value: Any) -> str:
         if value is None:

@@ -37,7 +37,9 @@ def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Ar
     nx, nu = model.nx, model.nu
     unit = np.concatenate([scales.u, scales.x, scales.u]) / np.sqrt(scales.cost)
     u, x, u_prev = np.split(np.eye(nu + nx + nu), [nu, nu + nx])
-    stage = np.vstack([square_root(cost.R) @ u, square_root(cost.R_delta) @ (u - u_prev), square_root(cost.Q) @ model.C @ x])
+    stage = np.vstack(
+        [square_root(cost.R) @ u, square_root(cost.R_delta) @ (u - u_prev), square_root(cost.Q) @ model.C @ x]
+    )
     stage = np.vstack([stage * unit, _FEEDBACK_REGULARISATION * np.vstack([u, x])])
     step = np.vstack([(model.A * scales.x @ x + model.B * scales.u @ u) / scales.x[:, None], u])
     final = square_root(cost.terminal) @ (x if cost.terminal_is_dare else model.C @ x)
@@ -106,7 +108,9 @@ def _whitened(
 
     matrix, offset = _substitute(rows.expression, basis, origin)
     length = np.linalg.norm(matrix, axis=1)
-    reached = length > _CANCELLED_ROW * (abs(rows.expression[:, : len(basis)]) @ np.linalg.norm(basis, axis=1))
+    reached = length > _CANCELLED_ROW * (
+        abs(rows.expression[:, : len(basis)]) @ np.linalg.norm(basis, axis=1)
+    )
     row_scale = np.where(reached, length, rows.each("scale"))
     limited = np.isfinite(rows.each("lower")) | np.isfinite(rows.each("upper"))
     rate = config.constraints.du
@@ -120,7 +124,9 @@ def _unwhitened(horizon: Horizon, scales: Scales, rows: Rows, basis: Array, orig
     matrix, offset = _substitute(rows.expression, basis, origin)
     problem, variable_scale, row_scale = scale_for_kkt(2 * factor.T @ factor, matrix, rows, scales.cost)
     linear_cost = gradient * (variable_scale / (scales.cost * problem.cost_unit))[:, None]
-    return _program(horizon, rows, basis * variable_scale, origin, offset, problem, scales.cost, row_scale, linear_cost)
+    return _program(
+        horizon, rows, basis * variable_scale, origin, offset, problem, scales.cost, row_scale, linear_cost
+    )
 
 
 def _program(

@@ -87,7 +87,9 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
         each_step(square_root(cost.R_delta), N) @ du,
     ]
     steps_of_move = sparse.csr_array((np.ones(N), (move_of_step, np.arange(N))))
-    move_price = sparse.kron(steps_of_move, sparse.eye_array(nu), format="csr") @ parameters.along_horizon("price")
+    move_price = sparse.kron(steps_of_move, sparse.eye_array(nu), format="csr") @ parameters.along_horizon(
+        "price"
+    )
     return Horizon(
         move_start=move_start,
         move_of_step=move_of_step,

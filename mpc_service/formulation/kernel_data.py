@@ -92,7 +92,9 @@ class KernelDesign:
     variable_scale: Reals | None
 
 
-def kernel_design(config: Config, parameters: Parameters, horizon: Horizon, program: Program, law: Map) -> KernelDesign:
+def kernel_design(
+    config: Config, parameters: Parameters, horizon: Horizon, program: Program, law: Map
+) -> KernelDesign:
     rows, row_scale, rate = program.rows, program.row_scale, config.constraints.du
     lower, upper, scale, rank = (rows.each(name) for name in ("lower", "upper", "scale", "rank"))
     moves, cost_unit = len(horizon.move_start), program.cost_scale * program.problem.cost_unit
@@ -122,7 +124,10 @@ def kernel_design(config: Config, parameters: Parameters, horizon: Horizon, prog
         move_price=ParameterMap.of(horizon.move_price),
         lqr_law=ParameterMap.of(law),
         limits=RowLimits(
-            padded(lower, -np.inf), padded(upper, np.inf), padded(np.tile(rate.min, moves)), padded(np.tile(rate.max, moves))
+            padded(lower, -np.inf),
+            padded(upper, np.inf),
+            padded(np.tile(rate.min, moves)),
+            padded(np.tile(rate.max, moves)),
         ),
         row_scale=padded(row_scale, 1.0),
         row_scale_inverse=padded(1 / row_scale, 1.0),
@@ -146,7 +151,9 @@ def _tolerance_scale(rows: Rows) -> Reals:
     """The smallest of a signal's scale, its reach and its limits' own size, so that none can loosen the rest."""
     limits = np.abs([rows.each("lower"), rows.each("upper")])
     size = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
-    return np.asarray(np.min([rows.each("scale"), rows.each("reach"), np.where(size > 0, size, np.inf)], axis=0))
+    return np.asarray(
+        np.min([rows.each("scale"), rows.each("reach"), np.where(size > 0, size, np.inf)], axis=0)
+    )
 
 
 def _settings(config: Config, problem: Problem) -> Settings:

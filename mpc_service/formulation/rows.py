@@ -54,7 +54,9 @@ class Rows:
 
     def of_group(self, group: str) -> Indices:
         """The rows of a group that has all its signals at the same steps, a line a step."""
-        chosen = [rows for signal, rows in zip(self.signals, self.rows_of, strict=True) if signal.group == group]
+        chosen = [
+            rows for signal, rows in zip(self.signals, self.rows_of, strict=True) if signal.group == group
+        ]
         return np.array(chosen).T
 
     def succession(self) -> tuple[Indices, Indices]:
@@ -105,7 +107,9 @@ def _input_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator
         yield Signal("u", i, name, steps, moves[i::nu], u.min[i], u.max[i], scales.u[i], **common)
     for i, name in enumerate(config.model.inputs):
         if _is_limited(du, i) and len(steps) > 1:
-            yield Signal("du", i, name, steps[1:], changes[nu + i :: nu], du.min[i], du.max[i], scales.u[i], **common)
+            yield Signal(
+                "du", i, name, steps[1:], changes[nu + i :: nu], du.min[i], du.max[i], scales.u[i], **common
+            )
 
 
 def _along(horizon: Horizon, on_x: Array, on_u: Array, uses_input: bool) -> tuple[Indices, sparse.csr_array]:
@@ -160,4 +164,15 @@ def _cone_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[
         rank = RELAXED_FIRST if cone.x.any() else RELAXED_LAST
         for i, offset in enumerate(cone.offset):
             steps, expression = _along(horizon, cone.x[i], cone.u[i], uses_input)
-            yield Signal("cones", i, cone.name, steps, expression, -offset, np.inf, scale, rank, acts_on_input=uses_input)
+            yield Signal(
+                "cones",
+                i,
+                cone.name,
+                steps,
+                expression,
+                -offset,
+                np.inf,
+                scale,
+                rank,
+                acts_on_input=uses_input,
+            )

@@ -33,7 +33,9 @@ def _in_order_of_priority(goals: list[tuple[Array, Array]]) -> Array:
             continue
         left, values, right = np.linalg.svd(matrix @ freedom)
         rank = int(np.sum(values > _RANK_TOLERANCE * np.abs(matrix).max()))
-        solution += freedom @ (right[:rank].T / values[:rank]) @ left[:, :rank].T @ (target - matrix @ solution)
+        solution += (
+            freedom @ (right[:rank].T / values[:rank]) @ left[:, :rank].T @ (target - matrix @ solution)
+        )
         freedom = freedom @ right[rank:].T
     return solution
 
@@ -56,7 +58,10 @@ def steady_state(config: Config, parameters: Parameters, scales: Scales) -> tupl
     unit = np.concatenate([scales.x, scales.u])
     no_input = np.zeros((model.ny, model.nu))
     balance, row_unit = steady_balance(config, scales)
-    outputs, wanted = np.hstack([model.C, no_input]) * unit, r - model.F @ d - model.output_offset[:, None] * one
+    outputs, wanted = (
+        np.hstack([model.C, no_input]) * unit,
+        r - model.F @ d - model.output_offset[:, None] * one,
+    )
     weight, output_scale = square_root(config.cost.Q), scales.of_rows(model.C, no_input)[:, None]
     inputs, states = np.eye(model.nu, len(unit), model.nx), np.eye(model.nx, len(unit))
     effort = square_root(config.cost.R)
@@ -89,7 +94,10 @@ def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> sparse.cs
     A, B = model.A * scales.x / scales.x[:, None], model.B * scales.u / scales.x[:, None]
     Q = model.C.T @ cost.Q @ model.C * np.outer(scales.x, scales.x) / scales.cost
     R = (cost.R if cost.R.any() else cost.R_delta) * np.outer(scales.u, scales.u) / scales.cost
-    Q, R = (Q + Q.T) / 2 + _REGULARISATION * np.eye(model.nx), (R + R.T) / 2 + _REGULARISATION * np.eye(model.nu)
+    Q, R = (
+        (Q + Q.T) / 2 + _REGULARISATION * np.eye(model.nx),
+        (R + R.T) / 2 + _REGULARISATION * np.eye(model.nu),
+    )
     try:
         with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
             P = linalg.solve_discrete_are(A, B, Q, R)

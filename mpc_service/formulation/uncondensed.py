@@ -17,11 +17,17 @@ def keep_states(config: Config, horizon: Horizon, scales: Scales) -> Program:
     moves = horizon.at_moves(horizon.u)
     gradient = 2 * factor.T @ residual + moves[:, :n].T @ horizon.move_price
     problem, variable_scale, row_scale = scale_for_kkt(
-        sparse.csr_array(2 * factor.T @ factor), rows.expression[:, :n], rows, scales.cost, _backward_order(horizon, rows)
+        sparse.csr_array(2 * factor.T @ factor),
+        rows.expression[:, :n],
+        rows,
+        scales.cost,
+        _backward_order(horizon, rows),
     )
     variables = np.concatenate([horizon.move_variables.ravel(), horizon.state_variables.ravel()])
     by_variable = np.argsort(variables)
-    defining_row = np.concatenate([rows.of_group("u").ravel(), rows.of_group("dynamics").ravel()])[by_variable]
+    defining_row = np.concatenate([rows.of_group("u").ravel(), rows.of_group("dynamics").ravel()])[
+        by_variable
+    ]
     defined_variable = np.zeros(len(rows), dtype=np.intp)
     defined_variable[defining_row] = np.arange(n)
     return Program(
@@ -33,7 +39,9 @@ def keep_states(config: Config, horizon: Horizon, scales: Scales) -> Program:
         cost_residual=residual,
         states_from_x=sparse.csr_array(horizon.x[:, :n] @ sparse.diags_array(variable_scale)),
         states_from_t=horizon.x[:, n:],
-        linear_cost=sparse.csr_array(sparse.diags_array(variable_scale / (scales.cost * problem.cost_unit)) @ gradient),
+        linear_cost=sparse.csr_array(
+            sparse.diags_array(variable_scale / (scales.cost * problem.cost_unit)) @ gradient
+        ),
         centre=sparse.vstack([moves[:, n:], horizon.x[nx:, n:]], format="csr")[by_variable],
         defining_row=defining_row,
         variable_source=defined_variable[rows.succession()[0][defining_row]],

@@ -36,7 +36,9 @@ class KalmanFilter:
         self._A = np.block([[model.A, estimator.Bd], [np.zeros((loads, model.nx)), np.eye(loads)]])
         self._C = np.hstack([model.C, estimator.Cd])
         self._noise = estimator.measurement_noise
-        process_noise = linalg.block_diag(estimator.process_noise, estimator.disturbance_noise[:loads, :loads])
+        process_noise = linalg.block_diag(
+            estimator.process_noise, estimator.disturbance_noise[:loads, :loads]
+        )
         try:
             self._covariance = linalg.solve_discrete_are(self._A.T, self._C.T, process_noise, self._noise)
             self._full_gain = self._gain(np.ones(model.ny, dtype=bool))

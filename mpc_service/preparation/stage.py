@@ -80,14 +80,22 @@ class Preparation:
             x_ref = None
             if self._target:
                 r, u_ref, x_ref = self._aim(r, d, u_ref, tables)
-        return Prepared(Signals(x, sent[-1], r, d if d.size else None, u_ref, price, x_ref), sent, d_now, predicted, estimate)
+        return Prepared(
+            Signals(x, sent[-1], r, d if d.size else None, u_ref, price, x_ref),
+            sent,
+            d_now,
+            predicted,
+            estimate,
+        )
 
     def commit(self, prepared: Prepared, result: Result) -> None:
         self._sent[:-1], self._sent[-1] = prepared.sent[1:], result.u
         self._started[0], self._last_d[:] = 1.0, prepared.d_now
         if self._design.kalman is not None:
             # A measurement too wild to solve for would haunt the filter for thousands of ticks.
-            self._estimate[:] = prepared.predicted if result.status == "numerical_error" else prepared.estimate
+            self._estimate[:] = (
+                prepared.predicted if result.status == "numerical_error" else prepared.estimate
+            )
             result.x_estimate = prepared.estimate[: self._design.config.model.nx].copy()
 
     def _observe(self, x: object, y: object, acted: Array) -> tuple[Array, Array]:
@@ -96,18 +104,28 @@ class Preparation:
         if kalman is None:
             return self._estimate, coerce_signal("x", x, model.nx, False)
         if (x is None) == (y is None):
-            raise ValueError(f"y: expected either the measurements y, shape ({model.ny},), or the state x, not both")
-        predicted = kalman.predict(self._estimate, acted, self._last_d) if self._started[0] else self._estimate.copy()
+            raise ValueError(
+                f"y: expected either the measurements y, shape ({model.ny},), or the state x, not both"
+            )
+        predicted = (
+            kalman.predict(self._estimate, acted, self._last_d) if self._started[0] else self._estimate.copy()
+        )
         if y is None:
             return predicted, np.concatenate([coerce_signal("x", x, model.nx, False), predicted[model.nx :]])
         return predicted, kalman.correct(predicted, coerce_measurements(y, model.ny))
 
-    def _aim(self, r: Array, d: Array, u_ref: Array, tables: Tables | None) -> tuple[Array, Array, Array | None]:
+    def _aim(
+        self, r: Array, d: Array, u_ref: Array, tables: Tables | None
+    ) -> tuple[Array, Array, Array | None]:
         """The reachable outputs and inputs at each step of the previews, and the last steady state."""
         design = self._design
         problem, inner, model = design.target_problem, design.target_design, design.formulated.model
         assert problem and inner and self._target
-        limits = row_limits(inner.config, inner.row_table, inner.kernel, problem.limits(tables), None) if tables else None
+        limits = (
+            row_limits(inner.config, inner.row_table, inner.kernel, problem.limits(tables), None)
+            if tables
+            else None
+        )
         steps = min(max(len(r), len(d), len(u_ref)), design.config.horizon)
         r, d, u_ref = (lines[np.minimum(np.arange(steps), len(lines) - 1)] for lines in (r, d, u_ref))
         targets = np.empty((steps, model.nx + model.nu))
@@ -117,7 +135,9 @@ class Preparation:
                 raise ValueError("r: so large that its steady state overflows")
             self._target.reset()
             # No clock: the problem is tiny, its iterations are capped, and a replay must find the same target.
-            answer = self._target.step(free, None, r[k], d[k] if model.nd else None, None, None, None, limits, None, 0, None)
+            answer = self._target.step(
+                free, None, r[k], d[k] if model.nd else None, None, None, None, limits, None, 0, None
+            )
             assert answer is not None
             targets[k] = free + inner.config.model.B @ answer.u
         xs, us = targets[:, : model.nx], targets[:, model.nx :]

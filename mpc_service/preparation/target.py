@@ -79,10 +79,13 @@ def _as_controller(config: Config, directions: Array) -> Config:
         du=free,
         x=_hard(np.concatenate([limits.x.min, limits.u.min]), np.concatenate([limits.x.max, limits.u.max])),
         y=_hard(limits.y.min, limits.y.max),
-        linear=LinearRows(linear.names, rows, np.zeros((len(rows), count)), _hard(linear.limits.min, linear.limits.max)),
+        linear=LinearRows(
+            linear.names, rows, np.zeros((len(rows), count)), _hard(linear.limits.min, linear.limits.max)
+        ),
         terminal=LinearRows((), np.zeros((0, size)), np.zeros((0, count)), _hard(np.zeros(0), np.zeros(0))),
         cones=tuple(
-            replace(cone, x=np.hstack([cone.x, cone.u]), u=np.zeros((len(cone.x), count))) for cone in limits.cones
+            replace(cone, x=np.hstack([cone.x, cone.u]), u=np.zeros((len(cone.x), count)))
+            for cone in limits.cones
         ),
     )
     return replace(
@@ -90,7 +93,9 @@ def _as_controller(config: Config, directions: Array) -> Config:
         model=steady_model,
         horizon=1,
         move_blocks=(1,),
-        cost=replace(cost, Q=Q, R=tie_break, R_delta=nothing, terminal=Q, terminal_is_dare=False, price=np.zeros(count)),
+        cost=replace(
+            cost, Q=Q, R=tie_break, R_delta=nothing, terminal=Q, terminal_is_dare=False, price=np.zeros(count)
+        ),
         constraints=constraints,
         target=False,
         estimator=None,

@@ -72,7 +72,9 @@ class Lifted:
             self.limit("y", k, y, constraints.y)
             rows = constraints.linear
             mixed = rows.u.any(axis=1)[:, None]
-            self.limit("linear", k, np.where(mixed, rows.x @ X[k] + rows.u @ U[k], rows.x @ X[k + 1]), rows.limits)
+            self.limit(
+                "linear", k, np.where(mixed, rows.x @ X[k] + rows.u @ U[k], rows.x @ X[k + 1]), rows.limits
+            )
             for cone in constraints.cones:
                 state = X[k] if cone.u.any() else X[k + 1]
                 self.cones.append(cone.x @ state + cone.u @ U[k] + self.constant(cone.offset))
@@ -104,7 +106,9 @@ class Lifted:
         count = slack.shape[1]
         plain = [np.array(self.equalities), *(-cone for cone in self.cones)]
         plain = [np.hstack([block, np.zeros((len(block), count))]) for block in plain]
-        A = np.vstack([*plain, np.hstack([rows, -slack]), np.hstack([np.zeros((count, self.size)), -np.eye(count)])])
+        A = np.vstack(
+            [*plain, np.hstack([rows, -slack]), np.hstack([np.zeros((count, self.size)), -np.eye(count)])]
+        )
         cones = [
             clarabel.ZeroConeT(len(self.equalities)),
             *(clarabel.SecondOrderConeT(len(cone)) for cone in self.cones),
@@ -120,7 +124,9 @@ class Lifted:
         solution = clarabel.DefaultSolver(*problem).solve()
         status = str(solution.status).removeprefix("Almost")
         if status != "Solved":
-            return Answer({"PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}.get(status, status))
+            return Answer(
+                {"PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}.get(status, status)
+            )
         self.point = np.concatenate([[1], solution.x[: self.size - 1]])
         objective = solution.obj_val + with_cost * self.quadratic[0, 0]
         return Answer("solved", np.array(self.u) @ self.point, np.array(self.x) @ self.point, objective)

@@ -75,7 +75,8 @@ def test_states_far_outside_the_limits_get_the_least_violation(form, seed):
         least = sum((v / width(*row[:2])) ** 2 for v, row in zip(violation, lifted.inequalities, strict=True))
         names = {"x": config.model.states, "y": config.model.outputs}
         reached = sum(
-            (c.violation / width(c.constraint[0], names[c.constraint[0]].index(c.name))) ** 2 for c in result.conflicts
+            (c.violation / width(c.constraint[0], names[c.constraint[0]].index(c.name))) ** 2
+            for c in result.conflicts
         )
         assert result.source == "relaxed"
         assert reached == pytest.approx(least, rel=1e-6)
@@ -128,7 +129,11 @@ def test_cones(form, seed):
         "u": document["constraints"]["u"],
         "cones": [
             {"name": "thrust", "norm": {"u": np.eye(nu)}, "max": 0.4},
-            {"name": "slope", "norm": {"x": rng.normal(size=(2, nx))}, "max": {"x": 0.3 * np.eye(nx)[0], "offset": 2}},
+            {
+                "name": "slope",
+                "norm": {"x": rng.normal(size=(2, nx))},
+                "max": {"x": 0.3 * np.eye(nx)[0], "offset": 2},
+            },
         ],
     }
     controller = Controller.from_dict(document)

@@ -25,7 +25,14 @@ pytestmark = both_forms
 
 
 def fields(result):
-    return (result.u.tobytes(), result.status, result.source, result.iterations, result.polish_steps, result.conflicts)
+    return (
+        result.u.tobytes(),
+        result.status,
+        result.source,
+        result.iterations,
+        result.polish_steps,
+        result.conflicts,
+    )
 
 
 def test_with_no_time_and_no_plan_the_input_is_the_saturated_lqr_law(form):

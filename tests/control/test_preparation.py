@@ -43,17 +43,24 @@ def test_the_estimate_is_that_of_a_kalman_filter_run_to_its_steady_state():
         y, d = rng.normal(size=2), rng.normal(size=1)
         # The information form, in which a missing measurement is one with no weight.
         trust = np.diag([0 if i in missing else 1 / noise[i, i] for i in range(2)])
-        estimate = estimate + np.linalg.solve(np.linalg.inv(P) + C.T @ trust @ C, C.T @ trust @ (y - C @ estimate))
+        estimate = estimate + np.linalg.solve(
+            np.linalg.inv(P) + C.T @ trust @ C, C.T @ trust @ (y - C @ estimate)
+        )
         result = controller.step(y=[None if i in missing else y[i] for i in range(2)], d=d)
         np.testing.assert_allclose(result.x_estimate, estimate, atol=1e-10)
-        assert input_error(controller.config, result.u, oracle.solve(controller.config, estimate, d=d).u[0]) < 1e-6
+        assert (
+            input_error(controller.config, result.u, oracle.solve(controller.config, estimate, d=d).u[0])
+            < 1e-6
+        )
         estimate = A @ estimate + model.B @ result.u + model.E @ d
 
 
 @pytest.mark.parametrize("delay", [0, 2])
 @pytest.mark.parametrize("terminal", [[1, 3], "dare"])
 @pytest.mark.parametrize("disturbance", ["input", "output", "none"])
-def test_a_load_and_a_gain_error_leave_an_offset_only_without_a_disturbance_model(disturbance, terminal, delay):
+def test_a_load_and_a_gain_error_leave_an_offset_only_without_a_disturbance_model(
+    disturbance, terminal, delay
+):
     controller = tanks(
         {"delay": delay},
         cost={**TANKS["cost"], "terminal": terminal},
@@ -115,7 +122,12 @@ def test_delay_is_compensated_as_if_the_inputs_on_their_way_were_states():
     model = controller.config.model
     A = np.zeros((7, 7))
     A[:3, :3], A[:3, 3:5], A[3:5, 5:] = model.A, model.B, np.eye(2)
-    padded = {"A": A, "B": np.eye(7, 2, -5), "C": np.pad(model.C, ((0, 0), (0, 4))), "E": np.pad(model.E, ((0, 4), (0, 0)))}
+    padded = {
+        "A": A,
+        "B": np.eye(7, 2, -5),
+        "C": np.pad(model.C, ((0, 0), (0, 4))),
+        "E": np.pad(model.E, ((0, 4), (0, 0))),
+    }
     augmented = tanks(padded, horizon=12 + delay).config
     sent = [np.zeros(2)] * delay
     for _ in range(5):
@@ -143,7 +155,9 @@ def test_an_operating_point_only_moves_the_origin():
     ],
 )
 def test_a_bad_tick_leaves_the_filter_alone_and_a_snapshot_carries_it(tick, message):
-    document = cart_config(model={"C": [[1, 0]], "delay": 1}, cost={"Q": 1}, estimator={"disturbance": "input"}, target=True)
+    document = cart_config(
+        model={"C": [[1, 0]], "delay": 1}, cost={"Q": 1}, estimator={"disturbance": "input"}, target=True
+    )
     design = Design(parse_config(document))
     loop, twin = Loop(design), Loop(design)
     for y in (0.3, 0.2):

@@ -70,7 +70,14 @@ def test_a_bad_tick_is_refused_and_changes_nothing(tick, message):
 
 @pytest.mark.parametrize(
     "x",
-    [(1, -2), np.array([1, -2]), np.float32([1, -2]), np.array([1.0, 9, -2])[::2], np.array([1, -2], ">f8"), [np.int8(1), -2]],
+    [
+        (1, -2),
+        np.array([1, -2]),
+        np.float32([1, -2]),
+        np.array([1.0, 9, -2])[::2],
+        np.array([1, -2], ">f8"),
+        [np.int8(1), -2],
+    ],
 )
 def test_every_kind_of_vector_gives_the_same_answer(x):
     assert cart().step(x).objective == cart().step([1.0, -2.0]).objective

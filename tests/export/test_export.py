@@ -41,7 +41,9 @@ def assert_matches_through_a_closed_loop(controller, folder, kicks):
     inputs = np.loadtxt(run.stdout.splitlines(), ndmin=2)
     np.testing.assert_allclose(inputs, [result.u for result in results], atol=1e-9, rtol=0)
     reported = [line for line in run.stderr.splitlines() if line.startswith("line ")]
-    assert reported == [f"line {i + 1}: {r.status}, {r.source}" for i, r in enumerate(results) if r.status != "solved"]
+    assert reported == [
+        f"line {i + 1}: {r.status}, {r.source}" for i, r in enumerate(results) if r.status != "solved"
+    ]
     assert {result.status for result in results} == {"solved", "infeasible"}
     return run
 
@@ -112,7 +114,12 @@ def test_previews_the_iteration_cap_and_the_users_clock(tmp_path, previews):
 
 
 @pytest.mark.parametrize(
-    ("changes", "key"), [({"target": True}, "target"), ({"model": {"delay": 1}}, "model.delay"), ({"estimator": {"disturbance": "none"}}, "estimator")]
+    ("changes", "key"),
+    [
+        ({"target": True}, "target"),
+        ({"model": {"delay": 1}}, "model.delay"),
+        ({"estimator": {"disturbance": "none"}}, "estimator"),
+    ],
 )
 def test_a_missing_feature_is_refused_by_name(tmp_path, changes, key):
     with pytest.raises(ConfigError, match=f"lacks {key}"):
