@@ -1,0 +1,1 @@
+"""The flight recorder and its replay. docs/recording.md gives the format."""

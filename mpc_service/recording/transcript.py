@@ -1,0 +1,47 @@
+"""Turns events into lines, each preceded by whatever a replay of this file alone would still lack."""
+
+from typing import Any, NamedTuple
+
+from mpc_service.config.schema import Config
+from mpc_service.recording.records import encode, header, pack_memory
+
+
+class Event(NamedTuple):
+    record: dict[str, Any]
+    size: int  # roughly, the bytes that it holds while it waits
+    config: Config | None = None
+    memory: bytes | None = None  # the plant's, before this tick; None for a new plant
+
+
+class Transcript:
+    """What has been written since the last header. A new file, or a failed write, starts a new one."""
+
+    def __init__(self, build: dict[str, str]) -> None:
+        self._header = header(build)
+        self._revisions: set[int] = set()
+        self._last_ticks: dict[tuple[str, str], int] = {}
+
+    def lines(self, event: Event, dropped: int) -> bytes:
+        record = event.record
+        lines, self._header = [self._header], b""
+        if dropped:
+            lines.append(encode({"type": "gap", "dropped": dropped}))
+        if event.config is not None and record["revision"] not in self._revisions:
+            self._revisions.add(record["revision"])
+            common = {key: record[key] for key in ("time", "controller", "revision")}
+            lines.append(encode({"type": "config", **common, "config": dict(event.config.document)}))
+        if record["type"] == "tick":
+            lines.append(self._state_if_needed(event))
+        if record["type"] != "config":
+            lines.append(encode(record))
+        return b"".join(lines)
+
+    def _state_if_needed(self, event: Event) -> bytes:
+        record = event.record
+        key = record["controller"], record["plant"]
+        last, self._last_ticks[key] = self._last_ticks.get(key), record["id"]
+        if last == record["previous"]:
+            return b""
+        common = {key: record[key] for key in ("controller", "plant", "revision", "previous")}
+        memory = None if event.memory is None else pack_memory(event.memory)
+        return encode({"type": "state", **common, "memory": memory})
