@@ -14,6 +14,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 COMMANDS: list[str] = [
     # One name a line.
     "export",
+    "serve",
+    "replay",
 ]
 
 app = typer.Typer(

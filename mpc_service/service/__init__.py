@@ -1,0 +1,1 @@
+"""The HTTP and WebSocket service. See docs/http.md and docs/operations.md."""

@@ -1,0 +1,69 @@
+"""Every route of the API but the ticks, which front.py answers before they get here."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Request
+
+from mpc_service.service.body import read_body
+from mpc_service.service.builder import Builder
+from mpc_service.service.describe import describe
+from mpc_service.service.parsing import parse_plant
+from mpc_service.service.registry import Registry
+from mpc_service.service.schemas import Description, Error, Forgotten, Health
+
+MEANINGS = {
+    401: "The token is missing or wrong",
+    403: "Without a token: a foreign Host or Origin",
+    404: "No such controller",
+    409: "An older tick than the plant's last",
+    413: "The body is too large",
+    415: "The Content-Type is not application/json",
+    422: "Bad input",
+    429: "A limit on plants, controllers, memory or waiting requests is reached",
+}
+
+
+def refusals(*codes: int) -> dict[int | str, dict[str, Any]]:
+    return {code: {"model": Error, "description": MEANINGS[code]} for code in sorted({401, 403, *codes})}
+
+
+Name = Annotated[str, Path(description="The controller's name.")]
+
+
+def api_routes(registry: Registry) -> APIRouter:
+    router = APIRouter()
+    builder = Builder(registry)
+
+    @router.post("/v1/controllers/{name}/reset", responses=refusals(404, 422, 429))
+    async def reset(name: Name, request: Request) -> Forgotten:
+        """Forget a plant: its warm start, last input, estimate and tick number."""
+        served, plant = registry.find(name), parse_plant(request.scope["query_string"])
+        return Forgotten(plant=plant, known=await registry.reset(served, plant))
+
+    @router.get("/v1/controllers", responses=refusals())
+    async def list_controllers() -> list[str]:
+        """The names of the controllers."""
+        return list(registry.controllers)
+
+    @router.get("/v1/controllers/{name}", responses=refusals(404, 422))
+    async def describe_controller(name: Name) -> Description:
+        """Sizes, signal names and limits."""
+        served = registry.find(name)
+        return describe(served.revision, len(served.plants))
+
+    @router.put("/v1/controllers/{name}", responses=refusals(404, 413, 415, 422, 429))
+    async def put_controller(name: Name, request: Request) -> Description:
+        """Add or replace a controller, between ticks. A bad config leaves the old one serving."""
+        headers, limit = dict(request.scope["headers"]), registry.settings.max_config_bytes
+        served = await builder.put(
+            name, await read_body(request.receive, headers, limit, "--max-config-bytes")
+        )
+        return describe(served.revision, len(served.plants))
+
+    @router.head("/healthz", include_in_schema=False)
+    @router.get("/healthz")
+    async def health() -> Health:
+        """Answers once every controller is built. Needs no token."""
+        return Health(status="ok")
+
+    return router

@@ -1,0 +1,48 @@
+"""Puts the parts together as one ASGI application."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI, Request, Response
+from starlette.types import ASGIApp
+
+from mpc_service.service.access import Gate
+from mpc_service.service.api import api_routes
+from mpc_service.service.front import Front
+from mpc_service.service.live import live_routes
+from mpc_service.service.metrics import metrics_routes
+from mpc_service.service.openapi import base_document
+from mpc_service.service.pages import page_routes
+from mpc_service.service.refusal import Refusal
+from mpc_service.service.registry import Registry
+
+LONGEST_SWEEP_INTERVAL_SECONDS = 10
+
+
+def create_app(registry: Registry) -> ASGIApp:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        sweeper = asyncio.create_task(_sweep(registry))
+        yield
+        sweeper.cancel()
+
+    gate, refused = Gate(registry.settings), Counter[int]()
+    api = FastAPI(openapi_url=None, lifespan=lifespan, redirect_slashes=False)
+
+    @api.exception_handler(Refusal)
+    async def refuse(_: Request, refusal: Refusal) -> Response:
+        return refusal.response(refused)
+
+    api.include_router(api_routes(registry))
+    api.include_router(metrics_routes(registry, refused))
+    api.include_router(live_routes(registry))
+    api.include_router(page_routes(registry, gate, base_document(api.routes, registry.settings)))
+    return Front(registry, gate, api, refused)
+
+
+async def _sweep(registry: Registry) -> None:
+    while True:
+        await asyncio.sleep(min(registry.settings.plant_idle_seconds / 4, LONGEST_SWEEP_INTERVAL_SECONDS))
+        registry.expire_idle_plants()

@@ -1,0 +1,51 @@
+"""A controller as the API describes it."""
+
+import math
+
+import numpy as np
+
+from mpc_service.config.schema import Limits
+from mpc_service.service.plant import Revision
+from mpc_service.service.schemas import Description, SignalLimits
+
+
+def describe(revision: Revision, plants: int) -> Description:
+    config = revision.design.config
+    model, constraints = config.model, config.constraints
+    return Description(
+        name=config.name,
+        description=config.description,
+        revision=revision.number,
+        dt=model.dt,
+        horizon=config.horizon,
+        nx=model.nx,
+        nu=model.nu,
+        ny=model.ny,
+        nd=model.nd,
+        states=list(model.states),
+        inputs=list(model.inputs),
+        outputs=list(model.outputs),
+        disturbances=list(model.disturbances),
+        units=dict(model.units),
+        limits={
+            "u": _limits(model.inputs, constraints.u),
+            "du": _limits(model.inputs, constraints.du),
+            "x": _limits(model.states, constraints.x),
+            "y": _limits(model.outputs, constraints.y),
+            "linear": _limits(constraints.linear.names, constraints.linear.limits),
+            "terminal": _limits(constraints.terminal.names, constraints.terminal.limits),
+        },
+        reference=config.reference.tolist(),
+        estimator=config.estimator is not None,
+        time_budget_ms=revision.budget_ms,
+        plants=plants,
+    )
+
+
+def _limits(names: tuple[str, ...], limits: Limits) -> SignalLimits:
+    return SignalLimits(
+        names=list(names),
+        min=[value if math.isfinite(value) else None for value in limits.min.tolist()],
+        max=[value if math.isfinite(value) else None for value in limits.max.tolist()],
+        soft=np.isfinite(limits.l1).tolist(),
+    )

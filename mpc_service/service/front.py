@@ -1,0 +1,75 @@
+"""The ASGI entry. It guards every route, and answers ticks itself: a framework costs more than a solve."""
+
+from collections import Counter
+from functools import lru_cache
+from time import perf_counter
+
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from mpc_service.service.access import Gate, Headers
+from mpc_service.service.body import read_body
+from mpc_service.service.parsing import parse_plant
+from mpc_service.service.refusal import Refusal
+from mpc_service.service.registry import Registry
+from mpc_service.service.stream import stream_ticks
+from mpc_service.service.ticker import Ticker
+
+JSON = (b"content-type", b"application/json")
+# These tell nothing of any controller. /openapi.json asks the gate before it does.
+OPEN_PATHS = frozenset({"/", "/healthz", "/docs", "/openapi.json"})
+OPEN_FOLDER = "/assets/"
+
+
+class Front:
+    def __init__(self, registry: Registry, gate: Gate, api: ASGIApp, refusals: Counter[int]) -> None:
+        self._registry = registry
+        self._gate = gate
+        self._api = api
+        self._refusals = refusals
+        self._ticker = Ticker(registry)
+        self._max_tick_bytes = registry.settings.max_tick_bytes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        kind = scope["type"]
+        if kind == "lifespan":
+            return await self._api(scope, receive, send)
+        arrived = perf_counter()
+        headers = dict(scope["headers"])
+        name, action = _route(scope["path"])
+        try:
+            if action != "step" or kind != "http":
+                return await self._other(scope, receive, send, headers)
+            self._gate.check(headers)
+            if scope["method"] != "POST":
+                raise Refusal(405, "method: expected POST")
+            served = self._registry.find(name)
+            plant = parse_plant(scope["query_string"])
+            body = await read_body(receive, headers, self._max_tick_bytes, "--max-tick-bytes")
+            answer = self._ticker.run(served, plant, body, arrived)
+            if not isinstance(answer, bytes):
+                answer = await answer
+        except Refusal as refusal:
+            return await refusal.response(self._refusals)(scope, receive, send)
+        length = (b"content-length", b"%d" % len(answer))
+        await send({"type": "http.response.start", "status": 200, "headers": (JSON, length)})
+        await send({"type": "http.response.body", "body": answer})
+
+    async def _other(self, scope: Scope, receive: Receive, send: Send, headers: Headers) -> None:
+        path = scope["path"]
+        if path not in OPEN_PATHS and not path.startswith(OPEN_FOLDER):
+            self._gate.check(headers)
+        if scope["type"] == "http":
+            return await self._api(scope, receive, send)
+        name, action = _route(path)
+        if action != "stream":
+            raise Refusal(404, "path: expected /v1/controllers/{name}/stream")
+        served, plant = self._registry.find(name), parse_plant(scope["query_string"])
+        await stream_ticks(self._ticker, served, plant, receive, send, self._refusals)
+
+
+@lru_cache(maxsize=256)
+def _route(path: str) -> tuple[str, str]:
+    match path.split("/"):
+        case ["", "v1", "controllers", name, action]:
+            return name, action
+    return "", ""

@@ -1,0 +1,78 @@
+"""The data behind the live page."""
+
+from dataclasses import asdict
+from time import perf_counter
+from typing import Any
+
+import orjson
+from fastapi import APIRouter, Request, Response
+
+from mpc_service.service.api import Name
+from mpc_service.service.describe import describe
+from mpc_service.service.parsing import parse_plant
+from mpc_service.service.refusal import Refusal, quote
+from mpc_service.service.registry import Registry, Served
+
+# The page polls on the event loop, so it is given no more than a person can read.
+LISTED_PLANTS = 100
+LISTED_CONFLICTS = 12
+
+
+def live_routes(registry: Registry) -> APIRouter:
+    router = APIRouter(prefix="/live", include_in_schema=False)
+
+    @router.get("")
+    async def overview() -> Response:
+        controllers = [_summary(served) for served in registry.controllers.values()]
+        return _json({"controllers": controllers, "dropped": registry.recorder and registry.recorder.dropped})
+
+    @router.get("/{name}")
+    async def recent_ticks(name: Name, request: Request) -> Response:
+        served, plant_name = registry.find(name), parse_plant(request.scope["query_string"])
+        plant = served.plants.get(plant_name)
+        if plant is None or plant.last_result is None or not plant.history:
+            raise Refusal(404, f"plant: no ticks from {quote(plant_name)}")
+        result, model = plant.last_result, plant.revision.design.config.model
+        has_outputs = not model.outputs_are_states and not model.F.any()
+        return _json(
+            {
+                "controller": describe(plant.revision, len(served.plants)).model_dump(),
+                "output_map": {"C": model.C.tolist(), "offset": model.output_offset.tolist()}
+                if has_outputs
+                else None,
+                "now": perf_counter(),
+                "ticks": plant.ticks,
+                "status": result.status,
+                "source": result.source,
+                "conflicts": [asdict(conflict) for conflict in result.conflicts[:LISTED_CONFLICTS]],
+                "conflict_count": len(result.conflicts),
+                "tick_limits": plant.last_limits,
+                "samples": orjson.Fragment(b"[%b]" % b",".join(plant.history)),
+            }
+        )
+
+    return router
+
+
+def _summary(served: Served) -> dict[str, Any]:
+    now = perf_counter()
+    plants = [(plant, plant.last_result.status) for plant in served.plants.values() if plant.last_result]
+    if len(plants) > LISTED_PLANTS:
+        plants.sort(key=lambda entry: entry[1] == "solved")
+    return {
+        "name": served.revision.name,
+        "ticks": sum(served.statistics.ticks.values()),
+        "missed_deadlines": served.statistics.missed_deadlines,
+        "dt": served.revision.design.config.model.dt,
+        "plant_count": len(plants),
+        "plants": [
+            {"name": plant.name, "status": status, "idle_seconds": now - plant.last_seen}
+            for plant, status in plants[:LISTED_PLANTS]
+        ],
+    }
+
+
+def _json(content: object) -> Response:
+    return Response(
+        orjson.dumps(content), media_type="application/json", headers={"cache-control": "no-store"}
+    )

@@ -1,0 +1,122 @@
+"""The controllers being served and their plants, within the limits on both."""
+
+import itertools
+import logging
+from dataclasses import dataclass, field
+from time import perf_counter
+
+from mpc_service.design import Design
+from mpc_service.recording.recorder import Recorder
+from mpc_service.service.plant import Plant, Revision
+from mpc_service.service.refusal import Refusal, quote, suggest
+from mpc_service.service.settings import MEGABYTE, Settings
+from mpc_service.service.statistics import Statistics
+
+LARGEST_SLICED_DESIGN = 16 * MEGABYTE
+# A plant that is sampled once an hour is not idle after an hour.
+IDLE_SAMPLE_TIMES = 10
+
+log = logging.getLogger("mpc_service")
+
+
+@dataclass(slots=True, eq=False)
+class Served:
+    revision: Revision
+    plants: dict[str, Plant] = field(default_factory=dict)
+    statistics: Statistics = field(default_factory=Statistics)
+
+
+class Registry:
+    """Changed on the event loop alone, so that every change falls between ticks."""
+
+    def __init__(self, settings: Settings, recorder: Recorder | None) -> None:
+        self.settings = settings
+        self.recorder = recorder
+        self.controllers: dict[str, Served] = {}
+        self._revision_numbers = itertools.count(1)
+
+    def find(self, name: str) -> Served:
+        served = self.controllers.get(name)
+        if served is None:
+            raise Refusal(404, f"name: no controller {quote(name)}; {suggest(name, self.controllers)}")
+        return served
+
+    def check_room_for(self, name: str) -> None:
+        limit = self.settings.max_controllers
+        if name not in self.controllers and len(self.controllers) >= limit:
+            raise Refusal(429, f"name: no room for {quote(name)}; the limit is {limit} (--max-controllers)")
+
+    def install(self, design: Design) -> Served:
+        """Adds or replaces a controller. Each of its plants moves over at its next tick."""
+        config = design.config
+        self.check_room_for(config.name)
+        served = self.controllers.get(config.name)
+        plants = len(served.plants) if served else 0
+        self._check_memory("config", design.cached_bytes + plants * design.plant_bytes, replacing=served)
+        revision = Revision(
+            name=config.name,
+            number=next(self._revision_numbers),
+            design=design,
+            budget_ms=min(config.solver.time_budget_ms, self.settings.max_budget_ms),
+            can_slice=design.form == "dense" and design.cached_bytes <= LARGEST_SLICED_DESIGN,
+        )
+        if served is None:
+            served = self.controllers[config.name] = Served(revision)
+        served.revision = revision
+        if self.recorder:
+            self.recorder.config(revision.number, config)
+        return served
+
+    def add_plant(self, served: Served, name: str) -> Plant:
+        """Nobody is evicted to make room: the plants that are running matter more than a newcomer."""
+        limit = self.settings.max_plants
+        if sum(len(other.plants) for other in self.controllers.values()) >= limit:
+            raise Refusal(429, f"plant: no room for {quote(name)}; the limit is {limit} (--max-plants)")
+        self._check_memory("plant", served.revision.design.plant_bytes)
+        plant = served.plants[name] = Plant(name, served.revision)
+        return plant
+
+    def drop_if_unused(self, served: Served, plant: Plant) -> None:
+        if not plant.ticks and not plant.pending:
+            served.plants.pop(plant.name, None)
+
+    async def reset(self, served: Served, name: str) -> bool:
+        """Forgets a plant, after its earlier requests. Returns whether there was one."""
+        plant = served.plants.get(name)
+        if plant is not None:
+            async with plant.turn():
+                plant.restart(served.revision)
+                self._record_reset(served, name, "request")
+            self.drop_if_unused(served, plant)
+        else:
+            self._record_reset(served, name, "request")
+        return plant is not None
+
+    def expire_idle_plants(self) -> None:
+        now = perf_counter()
+        for name, served in self.controllers.items():
+            dt = served.revision.design.config.model.dt
+            oldest = now - max(self.settings.plant_idle_seconds, IDLE_SAMPLE_TIMES * dt)
+            for plant in [p for p in served.plants.values() if p.last_seen < oldest and not p.pending]:
+                del served.plants[plant.name]
+                served.statistics.expired_plants += 1
+                self._record_reset(served, plant.name, "idle")
+                log.info("controller %r, plant %r: forgotten, idle", name, plant.name)
+
+    def _record_reset(self, served: Served, plant: str, reason: str) -> None:
+        if self.recorder:
+            self.recorder.reset(served.revision.name, plant, reason)
+
+    def _check_memory(self, field_name: str, wanted: int, replacing: Served | None = None) -> None:
+        used = sum(
+            served.revision.design.cached_bytes + len(served.plants) * served.revision.design.plant_bytes
+            for served in self.controllers.values()
+            if served is not replacing
+        )
+        limit = self.settings.max_memory_mb
+        if used + wanted > limit * MEGABYTE:
+            raise Refusal(
+                429,
+                f"{field_name}: it needs {wanted / MEGABYTE:.1f} MB, and {used / MEGABYTE:.1f} "
+                f"of {limit} MB are in use (--max-memory-mb)",
+            )

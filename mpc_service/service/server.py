@@ -1,0 +1,128 @@
+"""The process: open the port, build the controllers, serve until a signal, stop cleanly."""
+
+import gc
+import logging
+import signal
+import socket
+import sys
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from mpc_service.config import bundled_names, load_config
+from mpc_service.design import Design
+from mpc_service.recording.recorder import Recorder
+from mpc_service.service.access import check_exposure
+from mpc_service.service.app import create_app
+from mpc_service.service.logs import logging_in_background
+from mpc_service.service.refusal import Refusal
+from mpc_service.service.registry import Registry
+from mpc_service.service.settings import Settings
+
+CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+# Longer than the minute for which proxies keep a connection, so that they are the ones to close it.
+KEEP_ALIVE_SECONDS = 120
+STOP_GRACE_SECONDS = 3
+# How long a thread that runs Python, such as a build, may keep the event loop waiting. The default is 5 ms.
+THREAD_SWITCH_SECONDS = 2e-4
+
+log = logging.getLogger("mpc_service")
+
+
+def bind(host: str, port: int, token: str | None, allow_unauthenticated: bool) -> socket.socket:
+    """The socket does not listen yet: until the service is ready, clients are turned away at once."""
+    try:
+        choices = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, kind, protocol, _, address = min(choices, key=lambda choice: choice[0] != socket.AF_INET)
+        check_exposure(str(address[0]), token, allow_unauthenticated)
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # Connections inherit it, so one whose client lost power in mid-request is closed in the end.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        listener.bind(address)
+    except OSError as error:
+        raise ValueError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
+    return listener
+
+
+def build_designs(sources: Iterable[str]) -> list[Design]:
+    """Each source is a file, a folder of files or a bundled name. No source means every bundled config."""
+    designs: dict[str, tuple[str, Design]] = {}
+    files = [file for given in sources for file in _expand(given)]
+    for source in files or bundled_names():
+        config = load_config(source)
+        if config.name in designs:
+            raise ValueError(
+                f"{designs[config.name][0]} and {source} are both named {config.name!r}; rename one"
+            )
+        try:
+            designs[config.name] = source, Design(config)
+        except ValueError as error:
+            raise ValueError(f"{source}: {error}") from None
+    return [design for _, design in designs.values()]
+
+
+def serve(
+    listener: socket.socket,
+    designs: list[Design],
+    settings: Settings,
+    recording: AbstractContextManager[Recorder | None],
+) -> None:
+    with logging_in_background():
+        with recording as recorder:
+            registry = Registry(settings, recorder)
+            try:
+                while designs:  # emptied, so that a controller's memory is freed when it is replaced
+                    registry.install(designs.pop(0))
+            except Refusal as refusal:
+                raise ValueError(refusal.detail.partition(": ")[2]) from None
+            server = uvicorn.Server(uvicorn_config(create_app(registry), settings))
+            # uvicorn raises the signal again once it has stopped, which by default would kill the process.
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+            sys.setswitchinterval(THREAD_SWITCH_SECONDS)
+            gc.collect()
+            gc.freeze()
+            listener.listen()
+            log.info("serving %s on %s", ", ".join(map(repr, registry.controllers)), _url(listener))
+            server.run([listener])
+        log.info("stopped")
+
+
+def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
+    return uvicorn.Config(
+        app,
+        http="httptools",
+        ws="websockets-sansio",
+        ws_max_size=settings.max_tick_bytes,
+        ws_per_message_deflate=False,
+        lifespan="on",
+        log_config=None,
+        log_level=logging.WARNING,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        date_header=False,
+        timeout_keep_alive=KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=STOP_GRACE_SECONDS,
+    )
+
+
+def _expand(source: str) -> list[str]:
+    folder = Path(source)
+    if not folder.is_dir() or source in bundled_names():
+        return [source]
+    found = [
+        f for f in folder.iterdir() if f.suffix.lower() in CONFIG_SUFFIXES and not f.name.startswith(".")
+    ]
+    if not found:
+        raise ValueError(f"{source}: the folder holds no {', '.join(CONFIG_SUFFIXES)} file")
+    return sorted(map(str, found))
+
+
+def _url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,0 +1,54 @@
+"""Ticks over a WebSocket: one message back for each message in, in order."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Awaitable
+from contextlib import suppress
+from time import perf_counter
+
+from starlette.types import Message, Receive, Send
+
+from mpc_service.service.plant import MAX_WAITING
+from mpc_service.service.refusal import Refusal
+from mpc_service.service.registry import Served
+from mpc_service.service.ticker import Ticker
+
+Backlog = deque[tuple[Message, float]]
+
+
+async def stream_ticks(
+    ticker: Ticker, served: Served, plant: str, receive: Receive, send: Send, refusals: Counter[int]
+) -> None:
+    backlog: Backlog = deque()
+    await receive()
+    # Sending to a client that has left raises OSError.
+    with suppress(OSError):
+        await send({"type": "websocket.accept"})
+        while True:
+            message, arrived = backlog.popleft() if backlog else (await receive(), perf_counter())
+            if message["type"] != "websocket.receive":
+                return
+            try:
+                answer = ticker.run(served, plant, message.get("text") or message.get("bytes") or "", arrived)
+                if not isinstance(answer, bytes):
+                    answer = await _keep_reading_during(answer, receive, backlog)
+                text = answer.decode()
+            except Refusal as refusal:
+                text = refusal.message(refusals)
+            await send({"type": "websocket.send", "text": text})
+            # Neither call above yields while messages are queued, so a burst would keep other plants waiting.
+            await asyncio.sleep(0)
+
+
+async def _keep_reading_during(answer: Awaitable[bytes], receive: Receive, backlog: Backlog) -> bytes:
+    """Notes when later messages arrive, so that their wait counts against their budgets."""
+
+    async def read() -> None:
+        while len(backlog) < MAX_WAITING:
+            backlog.append((await receive(), perf_counter()))
+
+    reader = asyncio.create_task(read())
+    try:
+        return await answer
+    finally:
+        reader.cancel()
