@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from solver import _native
-from solver.matrices import by_rows, cone_starts, line_of_each_value, transposed
+from solver.matrices import by_rows, cone_starts, line_of_each_value, same_pattern, transposed
 from solver.problem import Ints, Matrix, Problem, Reals, Sparse, ints, padded
 
 _FIRST_RHO = 0.1
@@ -17,6 +17,7 @@ _EQUALITY_WEIGHT = 1e3
 _FREE_WEIGHT = 1e-5
 # Polishing mixes the rows of a cone, so they need one pattern. It may add this many entries, or ten times A's.
 _CONE_PADDING = 300_000
+_PATTERN_ARRAYS = [field.name for field in fields(Sparse) if field.type is Ints]
 
 
 def prepare_sparse(
@@ -29,26 +30,35 @@ def prepare_sparse(
     dual_unit: ArrayLike,
     cost_unit: float,
     order: ArrayLike | None = None,
+    free: ArrayLike = False,
     factorise: bool = True,
+    like: Sparse | None = None,
 ) -> Problem:
     """From scaled data, P whole and the cones' rows last.
 
     `order` lists the KKT nodes, variables and then rows, as they are to be eliminated; the default is by
     minimum degree. Without `factorise`, conjugate gradients take the place of the factor.
+    `like` lends its symbolic factorisation if its pattern is the same.
     """
     cost, rows = by_rows(P), by_rows(A)
     n, m = cost.lines, rows.lines
     cone_start = cone_starts(m, cone_sizes)
     shared = share_cone_patterns(rows, n, cone_start) if factorise else None
     rows = shared or rows
-    pattern = _native.analyse(cost, rows, _permutation(order, n + m)) if factorise else _no_factor()
+    pattern: dict[str, Any]
+    if not factorise:
+        pattern = {"panels": 0, "factor_work": 0.0} | {name: ints([0]) for name in _PATTERN_ARRAYS}
+    elif like and like.panels and same_pattern(like.P, cost) and same_pattern(like.A_rows, rows):
+        pattern = {name: getattr(like, name) for name in ("panels", "factor_work", *_PATTERN_ARRAYS)}
+    else:
+        pattern = _native.analyse(cost, rows, _permutation(order, n + m))
     return Problem(
         n=n,
         m=m,
         cones=len(cone_sizes),
         cone_start=cone_start,
         rho=_FIRST_RHO,
-        rho_weight=rho_weights(equality),
+        rho_weight=rho_weights(equality, free),
         primal_unit=padded(primal_unit),
         dual_unit=padded(dual_unit),
         cost_unit=float(cost_unit),
@@ -57,7 +67,7 @@ def prepare_sparse(
     )
 
 
-def rho_weights(equality: ArrayLike, free: ArrayLike = False) -> Reals:
+def rho_weights(equality: ArrayLike, free: ArrayLike) -> Reals:
     return padded(np.where(equality, _EQUALITY_WEIGHT, np.where(free, _FREE_WEIGHT, 1.0)), fill=1.0)
 
 
@@ -93,8 +103,3 @@ def _permutation(order: ArrayLike | None, nodes: int) -> Ints | None:
     if not np.array_equal(np.sort(order), np.arange(nodes)):
         raise ValueError(f"order must name each of the {nodes} KKT nodes once")
     return ints(order)
-
-
-def _no_factor() -> dict[str, Any]:
-    arrays = {field.name: ints([0]) for field in fields(Sparse) if field.type is Ints}
-    return {"panels": 0, "factor_work": 0.0, **arrays}

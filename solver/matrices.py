@@ -23,6 +23,11 @@ def transposed(matrix: Matrix, lines: int) -> Matrix:
     return Matrix(lines, *_native.transpose(matrix, lines))
 
 
+def mirrored(columns: Matrix) -> Matrix:
+    """The symmetric matrix that has this one's upper triangle."""
+    return Matrix(columns.lines, *_native.mirror(columns))
+
+
 def line_of_each_value(matrix: Matrix) -> Ints:
     return np.arange(matrix.lines, dtype=np.int32).repeat(matrix.start[1:] - matrix.start[:-1])
 
@@ -38,3 +43,17 @@ def to_scipy(rows: Matrix, columns: int) -> sparse.csr_array:
 
 def cone_starts(rows: int, cone_sizes: Sequence[int]) -> Ints:
     return ints(np.cumsum([rows - sum(cone_sizes), *cone_sizes]))
+
+
+def same_pattern(a: Matrix, b: Matrix) -> bool:
+    return np.array_equal(a.start, b.start) and np.array_equal(a.index, b.index)
+
+
+def stacked(blocks: Sequence[Matrix]) -> Matrix:
+    if len(blocks) == 1:
+        return blocks[0]
+    lengths = np.concatenate([[0], *(np.diff(block.start) for block in blocks)])
+    index = np.concatenate([block.index for block in blocks])
+    return Matrix(
+        len(lengths) - 1, ints(np.cumsum(lengths)), index, np.concatenate([block.value for block in blocks])
+    )

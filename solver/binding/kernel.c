@@ -2,4 +2,15 @@
 
 #include "qp_all.h"
 
-const solver_kernel KERNEL_VARIANT = {qp_workspace_init, qp_cold_start, qp_clock_start, qp_solve};
+/* Whether P + slack diag(P) factorises with positive pivots. For a new workspace, whose clock is not running. */
+static int is_convex(qp_workspace *ws, double slack) {
+    const qp_problem *problem = ws->problem;
+    qp_factor *factor = &ws->sparse.admm_factor;
+    qp_kkt_set_cost(ws, factor, 1e-200);
+    for (int j = 0; j < problem->n; j++) factor->entries[problem->sparse->diagonal_entry[j]] *= 1 + slack;
+    for (int i = 0; i < problem->m; i++) qp_kkt_set_row(problem, factor, i, INFINITY);
+    qp_factorise(ws, factor);
+    return qp_factor_soundness(problem->sparse, factor) > 0;
+}
+
+const solver_kernel KERNEL_VARIANT = {qp_workspace_init, qp_cold_start, qp_clock_start, qp_solve, qp_multiply, is_convex};

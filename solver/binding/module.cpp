@@ -52,18 +52,43 @@ nb::tuple equilibrate(nb::handle P, nb::handle A_rows, Input<double> q, Input<in
     return nb::make_tuple(to_array(scales.D), to_array(scales.E), scales.c);
 }
 
+// A matrix of `lines` lines, from the calls put(line, index, value) that each(put) makes.
+template <typename Each>
+nb::tuple compress(int lines, Each each) {
+    Ints indices;
+    std::vector<double> values;
+    Ints start = group(lines, [&](int count) { indices.resize(count), values.resize(count); }, [&](auto emit) {
+        each([&](int line, int index, double value) {
+            const int place = emit(line);
+            if (place >= 0) indices[place] = index, values[place] = value;
+        });
+    });
+    return nb::make_tuple(to_array(start), to_array(indices), to_array(values));
+}
+
 nb::tuple transpose(nb::handle from, int lines) {
     const qp_matrix source = matrix(from);
-    Ints index;
-    std::vector<double> value;
-    Ints start = group(lines, [&](int count) { index.resize(count), value.resize(count); }, [&](auto emit) {
+    return compress(lines, [&](auto put) {
         for (int line = 0; line < source.lines; line++)
-            for (int p = source.start[line]; p < source.start[line + 1]; p++) {
-                const int place = emit(source.index[p]);
-                if (place >= 0) index[place] = line, value[place] = source.value[p];
+            for (int p = source.start[line]; p < source.start[line + 1]; p++) put(source.index[p], line, source.value[p]);
+    });
+}
+
+nb::tuple mirror(nb::handle from) {
+    const qp_matrix source = matrix(from);
+    return compress(source.lines, [&](auto put) {
+        for (int column = 0; column < source.lines; column++)
+            for (int p = source.start[column]; p < source.start[column + 1] && source.index[p] <= column; p++) {
+                put(column, source.index[p], source.value[p]);
+                if (source.index[p] < column) put(source.index[p], column, source.value[p]);
             }
     });
-    return nb::make_tuple(to_array(start), to_array(index), to_array(value));
+}
+
+bool is_well_formed(Input<int> starts, Input<int> indices, size_t values, int extent) {
+    const int *start = starts.data(), *end = start + starts.size(), *index = indices.data();
+    if (start == end || *start != 0 || !std::is_sorted(start, end) || size_t(end[-1]) > std::min(values, indices.size())) return false;
+    return std::all_of(index, index + end[-1], [&](int i) { return i >= 0 && i < extent; });
 }
 
 nb::dict analyse(nb::handle P, nb::handle A_rows, std::optional<Input<int>> order) {
@@ -107,6 +132,8 @@ struct Workspace {
 NB_MODULE(_native, module) {
     module.def("equilibrate", equilibrate);
     module.def("transpose", transpose);
+    module.def("mirror", mirror);
+    module.def("is_well_formed", is_well_formed);
     module.def("analyse", analyse, nb::arg("P"), nb::arg("A_rows"), nb::arg("order").none());
 
     nb::class_<Workspace> workspace(module, "Workspace");
@@ -114,6 +141,9 @@ NB_MODULE(_native, module) {
         .def("solve", &Workspace::solve, nb::arg("settings"), nb::arg("budget"), nb::arg("stop_at") = 0,
              nb::arg("l1") = nb::none(), nb::arg("l2") = nb::none())
         .def("cold_start", [](Workspace &self) { self.code.cold_start(&self.ws); })
+        .def("set_z_to_Ax", [](Workspace &self) { self.code.multiply(&self.bound.problem, self.ws.x, self.ws.z); })
+        .def("is_convex", [](Workspace &self, double slack) { return self.code.is_convex(&self.ws, slack) != 0; },
+             nb::call_guard<nb::gil_scoped_release>())
         .def_prop_ro("stopped_at", [](Workspace &self) { return self.ws.clock.stopped_at; })
         .def_prop_ro("work", [](Workspace &self) { return self.ws.clock.work; })
         .def_prop_ro("factor_work", [](Workspace &self) { return self.ws.sparse.factor_work; })

@@ -41,6 +41,7 @@ typedef struct {
 typedef struct {
     double *entries, *L, *D, *D_inverse;
     int *stale;
+    double *soundness; /* by panel: its least pivot over the terms summed into it; negative for a wrong sign */
     double cost_scale, sigma, *compliance; /* what `entries` was made from; zero if unknown */
 } qp_factor;
 
@@ -60,8 +61,9 @@ typedef struct {
     int bent_count;
     qp_polish_mode mode;
     double mu, equality_mu, sigma;
+    double least_product; /* of equality_mu and sigma that is thought to factorise soundly */
     double last_primal, last_dual, best_error;
-    int fewest_changes, setbacks, steps_since_centring, steps_since_best, quiet_centrings;
+    int fewest_changes, setbacks, steps_since_centring, steps_since_best;
 } qp_polisher;
 
 typedef struct {

@@ -29,6 +29,7 @@ QP_API void qp_factor_init(qp_factor *factor, const qp_problem *problem, qp_aren
     factor->D = qp_take_reals(arena, nodes);
     factor->D_inverse = qp_take_reals(arena, nodes);
     factor->stale = qp_take_ints(arena, (size_t)sparse->panels);
+    factor->soundness = qp_take_reals(arena, (size_t)sparse->panels);
     factor->compliance = qp_take_reals(arena, (size_t)problem->m);
 }
 
@@ -77,7 +78,7 @@ FOR_EACH_WIDTH void close_panel(int width, const qp_problem *problem, qp_factor 
     const qp_sparse *sparse = problem->sparse;
     const int count = sparse->row_start[panel + 1] - sparse->row_start[panel];
     const int *rows = sparse->rows + sparse->row_start[panel];
-    double *L = factor->L + sparse->value_start[panel], inverse[PANEL], block[PANEL][PANEL];
+    double *L = factor->L + sparse->value_start[panel], inverse[PANEL], block[PANEL][PANEL], soundness = 1;
     for (int c = 0; c < width; c++) {
         double *row = open->scratch + PANEL * (open->first + c), pivot = row[c], terms = open->terms[c];
         for (int k = 0; k < c; k++) {
@@ -87,6 +88,7 @@ FOR_EACH_WIDTH void close_panel(int width, const qp_problem *problem, qp_factor 
             terms += fabs(row[k] * block[c][k]);
         }
         const double sign = sparse->node[open->first + c] < problem->n ? 1 : -1;
+        soundness = qp_min(soundness, isfinite(pivot) ? sign * pivot / (terms + fabs(pivot)) : -1);
         pivot = sign * qp_max(fabs(pivot), PIVOT_NOISE * terms);
         factor->D[open->first + c] = pivot;
         factor->D_inverse[open->first + c] = inverse[c] = 1 / pivot;
@@ -102,6 +104,7 @@ FOR_EACH_WIDTH void close_panel(int width, const qp_problem *problem, qp_factor 
         memset(row, 0, sizeof(double) * PANEL);
     }
     open->work += 2 * count * width + 40;
+    factor->soundness[panel] = soundness;
     factor->stale[panel] = 0;
     if (count > width) factor->stale[sparse->panel_of[rows[width]]] = 1;
 }
@@ -124,6 +127,12 @@ QP_API int qp_factorise(qp_workspace *ws, qp_factor *factor) {
         if (qp_interrupted(&ws->clock, open.work)) return 0;
     }
     return 1;
+}
+
+QP_API double qp_factor_soundness(const qp_sparse *sparse, const qp_factor *factor) {
+    double least = 1;
+    for (int panel = 0; panel < sparse->panels; panel++) least = qp_min(least, factor->soundness[panel]);
+    return least;
 }
 
 FOR_EACH_WIDTH void substitute_forward(int width, const qp_sparse *sparse, const double *values, int panel, double *v) {

@@ -7,11 +7,11 @@
 #include "qp_sparse_steps.h"
 
 /* The subproblem counts as solved when the step's error is this share of its progress, both squared. */
-#define SUBPROBLEM_TOLERANCE 1e-2
+#define SUBPROBLEM_TOLERANCE T(SUB, 1e-2)
 #define LINE_SEARCH_TOLERANCE 1e-4
 #define LINE_SEARCH_STEPS 60
 
-static void write_newton_matrix(qp_workspace *ws) {
+QP_API void qp_newton_write_matrix(qp_workspace *ws) {
     const qp_problem *problem = ws->problem;
     const qp_polisher *p = &ws->sparse.polisher;
     qp_factor *factor = &ws->sparse.polish_factor;
@@ -30,14 +30,11 @@ static void apply_cone_roots(const qp_workspace *ws, double *v) {
         if (ws->sparse.polisher.piece[ws->problem->cone_start[c]] == QP_ON_SURFACE) qp_cone_apply_root(ws, c, v);
 }
 
-QP_API int qp_newton_direction(qp_workspace *ws) {
+QP_API void qp_newton_direction(qp_workspace *ws) {
     const qp_problem *problem = ws->problem;
     const qp_sparse *sparse = problem->sparse;
     qp_polisher *p = &ws->sparse.polisher;
-    qp_factor *factor = &ws->sparse.polish_factor;
-    write_newton_matrix(ws);
-    if (!qp_factorise(ws, factor)) return 0;
-
+    const qp_factor *factor = &ws->sparse.polish_factor;
     const int n = problem->n, m = problem->m, *position = sparse->position;
     double *unknowns = ws->sparse.unknowns;
     for (int j = 0; j < n; j++)
@@ -59,7 +56,6 @@ QP_API int qp_newton_direction(qp_workspace *ws) {
     }
     for (int c = 0; c < problem->cones; c++)
         if (p->piece[problem->cone_start[c]] == QP_ON_SURFACE) qp_cone_align(ws, c, p->dy, p->dw);
-    return 1;
 }
 
 static double squared(double value) { return value * value; }

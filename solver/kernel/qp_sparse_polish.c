@@ -4,16 +4,9 @@
  * Bold steps come first: whole steps with stiff rows, which a good guess of the active set ends at once.
  * If they do not settle, careful ones start again, with a line search and rows that stiffen by degrees. */
 #include "qp_sparse_steps.h"
-#ifdef TUNE
-#include <stdio.h>
-#include <stdlib.h>
-#define T(name, value) (getenv(#name) ? atof(getenv(#name)) : value)
-#else
-#define T(name, value) value
-#endif
 
-#define STIFF_MU T(SMU, 1e-9)
-#define POLISH_SIGMA T(SIG, 1e-9)
+#define STIFF_MU T(SMU, 1e-8)
+#define POLISH_SIGMA T(SIG, 1e-8)
 #define FIRST_CAREFUL_MU T(CMU, 1e-2)
 #define MU_SHRINK T(SHR, 0.1)
 #define BOLD_SETBACKS T(SETB, 3)
@@ -49,11 +42,15 @@ static void measure_point(qp_workspace *ws) {
 }
 
 /* At most 1 when the residuals are as small as they are worth making. */
-static double inexactness(const qp_workspace *ws) {
-    const double floor = EXACT_RESIDUAL * ws->size;
-    return qp_max(ws->info.primal_residual / (floor + EXACT_SHARE * ws->primal_magnitude),
-                  ws->info.dual_residual / (floor + EXACT_SHARE * ws->dual_magnitude));
+static double primal_inexactness(const qp_workspace *ws) {
+    return ws->info.primal_residual / (EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->primal_magnitude);
 }
+
+static double dual_inexactness(const qp_workspace *ws) {
+    return ws->info.dual_residual / (EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->dual_magnitude);
+}
+
+static double inexactness(const qp_workspace *ws) { return qp_max(primal_inexactness(ws), dual_inexactness(ws)); }
 
 static void centre_here(qp_workspace *ws) {
     qp_polisher *p = &ws->sparse.polisher;
@@ -68,12 +65,13 @@ static void begin(qp_workspace *ws, qp_polish_mode mode) {
     qp_polisher *p = &ws->sparse.polisher;
     load_point(ws, &p->point);
     p->mode = mode;
-    p->sigma = mode == QP_POLISH_BOLD ? POLISH_SIGMA : T(CSIG, POLISH_SIGMA);
-    p->equality_mu = mode == QP_POLISH_BOLD ? STIFF_MU : T(CEQ, STIFF_MU);
+    p->sigma = mode == QP_POLISH_BOLD ? POLISH_SIGMA : T(CSIG, 1e-4);
+    p->equality_mu = mode == QP_POLISH_BOLD ? STIFF_MU : T(CEQ, 1e-4);
     p->mu = mode == QP_POLISH_BOLD ? STIFF_MU : FIRST_CAREFUL_MU;
     p->last_primal = p->last_dual = INFINITY;
     p->fewest_changes = problem->m + 1;
-    p->setbacks = p->quiet_centrings = 0;
+    p->setbacks = 0;
+    p->least_product = 0;
     for (int i = 0; i < problem->cone_start[0]; i++) {
         const qp_row_point point = qp_row_guess(ws, i);
         ws->z[i] = point.z;
@@ -85,19 +83,44 @@ static void begin(qp_workspace *ws, qp_polish_mode mode) {
     measure_point(ws);
 }
 
-static void stiffen(qp_workspace *ws) {
+static void set_mu(qp_workspace *ws, double mu) {
     qp_polisher *p = &ws->sparse.polisher;
-    const double mu = qp_max(p->mu * MU_SHRINK, STIFF_MU);
     for (int i = ws->problem->cone_start[0]; i < ws->problem->m; i++) p->cone_point[i] += (mu - p->mu) * ws->y[i];
     p->mu = mu;
-    p->equality_mu = qp_max(p->equality_mu * MU_SHRINK, STIFF_MU);
-    p->sigma = qp_max(p->sigma * MU_SHRINK, POLISH_SIGMA);
+}
+
+/* The pivots of the factor range from sigma to 1 / mu, so the two cannot both be tiny. */
+static void soften(qp_workspace *ws) {
+    qp_polisher *p = &ws->sparse.polisher;
+    p->sigma *= T(SOFT, 10);
+    p->equality_mu *= T(SOFT, 10);
+    p->least_product = p->sigma * p->equality_mu;
+    set_mu(ws, qp_max(p->mu, p->equality_mu));
+}
+
+/* Shrinks mu if the primal residual lags and sigma if the dual one does, at the other's expense if need be. */
+static void stiffen(qp_workspace *ws, int primal_lags, int dual_lags) {
+    qp_polisher *p = &ws->sparse.polisher;
+    double mu = p->mu;
+    if (primal_lags) {
+        mu = qp_max(mu * MU_SHRINK, T(MINMU, 1e-13));
+        p->equality_mu = qp_min(qp_max(p->equality_mu * MU_SHRINK, STIFF_MU), qp_min(p->equality_mu, mu));
+    }
+    if (dual_lags) p->sigma = qp_max(p->sigma * MU_SHRINK, T(MINSIG, 1e-13));
+    p->least_product *= T(DECAY, 0.7);
+    if (p->sigma * p->equality_mu < p->least_product) {
+        if (primal_inexactness(ws) > dual_inexactness(ws)) p->sigma = p->least_product / p->equality_mu;
+        else p->equality_mu = p->least_product / p->sigma;
+    }
+    set_mu(ws, qp_max(mu, p->equality_mu));
 }
 
 /* Ends an outer iteration. On a problem with no answer, its changes tend to a certificate. */
 static qp_status recentre(qp_workspace *ws) {
     qp_polisher *p = &ws->sparse.polisher;
-    const double primal = ws->info.primal_residual, dual = ws->info.dual_residual;
+    const double primal = ws->info.primal_residual;
+    double dual = 0;
+    for (int j = 0; j < ws->problem->n; j++) dual = qp_max(dual, p->sigma * fabs(ws->x[j] - p->x_centre[j]) * ws->problem->dual_unit[j]);
     if (primal > 0.5 * p->last_primal) {
         for (int i = 0; i < ws->problem->m; i++) ws->y_change[i] = ws->y[i] - p->y_centre[i];
         if (qp_proves_infeasible(ws)) return QP_INFEASIBLE;
@@ -106,7 +129,8 @@ static qp_status recentre(qp_workspace *ws) {
         for (int j = 0; j < ws->problem->n; j++) ws->x_change[j] = ws->x[j] - p->x_centre[j];
         if (qp_proves_unbounded(ws)) return QP_UNBOUNDED;
     }
-    if (p->mode == QP_POLISH_CAREFUL) stiffen(ws);
+    /* The dual residual that sigma causes, without what the last step's pieces add. */
+    stiffen(ws, primal_inexactness(ws) > 1 && (primal > T(LAG, 0.03) * p->last_primal || p->mu > T(RAMP, 1e-5)), dual > EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->dual_magnitude && dual > T(LAG, 0.03) * p->last_dual);
     p->last_primal = primal;
     p->last_dual = dual;
     centre_here(ws);
@@ -124,14 +148,20 @@ static int is_finished(qp_workspace *ws, int settled) {
         if (error < 0.5 * best) p->steps_since_best = 0;
     }
     if (p->best_error == INFINITY) return 0;
-    p->steps_since_best += settled && ws->sparse.polisher.mu == STIFF_MU ? 4 : 1;
+    p->steps_since_best += settled ? 2 : 1;
     return p->steps_since_best > PATIENCE;
 }
 
 static qp_status take_step(qp_workspace *ws) {
     qp_polisher *p = &ws->sparse.polisher;
-    if (!qp_newton_direction(ws)) return QP_TIME_LIMIT;
+    qp_newton_write_matrix(ws);
+    if (!qp_factorise(ws, &ws->sparse.polish_factor)) return QP_TIME_LIMIT;
     ws->info.polish_steps++;
+    if (qp_factor_soundness(ws->problem->sparse, &ws->sparse.polish_factor) < T(SOUND, 3e-14) && p->sigma * p->equality_mu < 1e-10) {
+        soften(ws);
+        return QP_UNFINISHED;
+    }
+    qp_newton_direction(ws);
     p->steps_since_centring++;
     const int boldly = p->mode == QP_POLISH_BOLD;
     int settled = qp_newton_inspect(ws);
@@ -140,7 +170,7 @@ static qp_status take_step(qp_workspace *ws) {
     const double before = inexactness(ws);
     measure_point(ws);
 #ifdef TUNE
-    if (T(TRACE, 0) > 0) printf("it %d step %d mode %d mu %.0e t %.2e changes %d settled %d primal %.2e dual %.2e gap %.2e |x| %.1e |y| %.1e\n", ws->info.iterations, ws->info.polish_steps, p->mode, p->mu, length, changes, settled, ws->info.primal_residual, ws->info.dual_residual, ws->gap, qp_norm(ws->x, ws->problem->n), qp_norm(ws->y, ws->problem->m));
+    if (T(TRACE, 0) > 0) printf("it %d step %d mode %d mu %.0e %.0e sig %.0e t %.2e changes %d settled %d primal %.2e dual %.2e gap %.2e |x| %.1e |y| %.1e\n", ws->info.iterations, ws->info.polish_steps, p->mode, p->mu, p->equality_mu, p->sigma, length, changes, settled, ws->info.primal_residual, ws->info.dual_residual, ws->gap, qp_norm(ws->x, ws->problem->n), qp_norm(ws->y, ws->problem->m));
 #endif
     if (boldly && changes == 0) settled = 1;
     if (is_finished(ws, settled && changes == 0)) return QP_SOLVED;

@@ -3,6 +3,14 @@
 #define QP_SPARSE_STEPS_H
 
 #include "qp_steps.h"
+#ifdef TUNE
+#include <stdio.h>
+#include <stdlib.h>
+#define T(name, value) (getenv("T_" #name) ? atof(getenv("T_" #name)) : value)
+#else
+#define T(name, value) value
+#endif
+
 
 static inline double qp_line_times(const qp_matrix *matrix, int line, const double *vector) {
     const int *index = matrix->index, end = matrix->start[line + 1];
@@ -20,6 +28,7 @@ static inline double qp_line_times(const qp_matrix *matrix, int line, const doub
 QP_API void qp_factor_init(qp_factor *factor, const qp_problem *problem, qp_arena *arena);
 /* Brings the factor up to date with its entries. Returns 0 if the clock interrupted it. */
 QP_API int qp_factorise(qp_workspace *ws, qp_factor *factor);
+QP_API double qp_factor_soundness(const qp_sparse *sparse, const qp_factor *factor);
 /* In place, on a vector ordered by position. */
 QP_API void qp_factor_solve(const qp_sparse *sparse, const qp_factor *factor, double *unknowns);
 
@@ -82,9 +91,10 @@ QP_API void qp_cone_align(const qp_workspace *ws, int cone, const double *dy, do
 QP_API double qp_cone_trial_stiffness(const qp_workspace *ws, int cone, int piece, const double *slope);
 
 /* qp_sparse_newton.c */
-/* The Newton direction on the current pieces, from measured residuals. Returns 0 if interrupted. */
-QP_API int qp_newton_direction(qp_workspace *ws);
-/* Lists the bent rows. Returns whether the whole step solves the proximal subproblem closely enough. */
+QP_API void qp_newton_write_matrix(qp_workspace *ws);
+/* The Newton direction on the current pieces, from that matrix's factor and the measured residuals. */
+QP_API void qp_newton_direction(qp_workspace *ws);
+/* Whether the whole step solves the proximal subproblem closely enough. */
 QP_API int qp_newton_inspect(qp_workspace *ws);
 QP_API double qp_newton_line_search(qp_workspace *ws);
 /* Returns how many pieces changed. */

@@ -1,0 +1,227 @@
+"""`solve` and `Solver`: any convex QP, with second-order cones."""
+
+import math
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver import inputs
+from solver.cones import Cone, cone_rows
+from solver.inputs import MatrixLike
+from solver.instance import Data, Instance
+from solver.matrices import line_of_each_value, mirrored
+from solver.options import Options
+from solver.problem import Matrix, Reals
+
+# In the order of qp_status.
+_STATUSES = ("solved", "infeasible", "unbounded", "time_limit", "iteration_limit", "numerical_error")
+_DEFAULTS = Options()
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """In the caller's units. `y` has a value for each row of A and then for each row of each cone."""
+
+    status: str
+    x: Reals
+    y: Reals
+    certificate: Reals | None
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    iterations: int
+    polish_steps: int
+    solve_time_us: float
+
+
+class Solver:
+    """Keeps its factorisations and its last answer between solves. Calls from several threads take turns.
+
+    Bad input raises ValueError and changes nothing.
+    """
+
+    def __init__(
+        self,
+        P: "MatrixLike | None",
+        q: ArrayLike,
+        A: "MatrixLike | None" = None,
+        l: ArrayLike | None = None,
+        u: ArrayLike | None = None,
+        *,
+        cones: Iterable[Cone] = (),
+        **settings: Any,
+    ) -> None:
+        self._options = _DEFAULTS.changed(settings)
+        q = inputs.vector("q", q, None)
+        n = len(q)
+        if n == 0:
+            raise ValueError("q must have at least one element")
+        cost = inputs.symmetric(inputs.columns("P", P, n, n)[0])
+        columns, m = inputs.columns("A", A, None, n)
+        l, u = inputs.limit("l", l, m, -math.inf), inputs.limit("u", u, m, math.inf)
+        inputs.check_order(l, u)
+        self._data = Data(cost, q, columns, l, u, cone_rows(cones, n))
+        self._instance = Instance.of(self._data, self._options)
+        self._instance.workspace.step_size = float(self._options.rho)
+        self._warm = False
+        self._lock = threading.Lock()
+
+    @property
+    def settings(self) -> Options:
+        return self._options
+
+    def update_settings(self, **settings: Any) -> None:
+        with self._lock:
+            old, new = self._options, self._options.changed(settings)
+            if (new.scaling, new.linear_solver) != (old.scaling, old.linear_solver):
+                self._adopt(Instance.of(self._data, new, self._instance))
+            if "rho" in settings:
+                self._instance.workspace.step_size = float(new.rho)
+            self._options = new
+
+    def update(
+        self,
+        *,
+        q: ArrayLike | None = None,
+        l: ArrayLike | None = None,
+        u: ArrayLike | None = None,
+        P: "MatrixLike | None" = None,
+        A: "MatrixLike | None" = None,
+        Px: ArrayLike | None = None,
+        Px_idx: ArrayLike | None = None,
+        Ax: ArrayLike | None = None,
+        Ax_idx: ArrayLike | None = None,
+        cones: Iterable[Cone] | None = None,
+    ) -> None:
+        """Replaces what is given; no size may change.
+
+        `Px` and `Ax` are the stored values of P's upper triangle and of A, column by column, or those of
+        them that `Px_idx` and `Ax_idx` pick.
+        """
+        with self._lock:
+            old = self._data
+            n, m = len(old.q), len(old.l)
+            new = Data(
+                _updated("P", old.P, n, P, Px, Px_idx),
+                old.q if q is None else inputs.vector("q", q, n),
+                _updated("A", old.A, m, A, Ax, Ax_idx),
+                old.l if l is None else inputs.limit("l", l, m, -math.inf),
+                old.u if u is None else inputs.limit("u", u, m, math.inf),
+                old.cones if cones is None else cone_rows(cones, n),
+            )
+            inputs.check_order(new.l, new.u)
+            sizes = [cone.rows.lines for cone in old.cones]
+            if [cone.rows.lines for cone in new.cones] != sizes:
+                raise ValueError(f"cones must keep their number and their sizes, {sizes}")
+            if new.P is old.P and new.A is old.A and new.cones is old.cones:
+                self._adopt(self._instance.with_vectors(new))
+            else:
+                self._adopt(Instance.of(new, self._options, self._instance))
+            self._data = new
+
+    def warm_start(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
+        """Where the next solve starts. What is not given stays as it is."""
+        with self._lock:
+            old_x, old_y = self._instance.iterate()
+            self._instance.start_from(
+                old_x if x is None else inputs.vector("x", x, len(old_x)),
+                old_y if y is None else inputs.vector("y", y, len(old_y)),
+            )
+            self._warm = True
+
+    def solve(self) -> Result:
+        with self._lock:
+            return self._solve(time.perf_counter())
+
+    def _adopt(self, instance: Instance) -> None:
+        if instance is not self._instance:
+            instance.start_from(*self._instance.iterate())
+            instance.workspace.step_size = self._instance.workspace.step_size
+            self._instance = instance
+
+    def _run(self, started: float, iterations_spent: int) -> tuple[int, int, int, float, float, float]:
+        budget = self._options.time_budget_ms
+        left = math.inf if budget is None else budget / 1e3 - (time.perf_counter() - started)
+        return self._instance.workspace.solve(
+            self._options.for_kernel(iterations_spent, warm=self._warm), left
+        )
+
+    def _restart(self) -> None:
+        self._instance.workspace.cold_start()
+        self._instance.workspace.step_size = float(self._options.rho)
+        self._warm = False
+
+    def _solve(self, started: float) -> Result:
+        instance, workspace = self._instance, self._instance.workspace
+        code, iterations, polish_steps, primal, dual, objective = self._run(started, 0)
+        status, certificate = _STATUSES[code], None
+        with np.errstate(all="ignore"):
+            x, y = instance.iterate()
+        if status == "unbounded":
+            # A ray of descent proves nothing if no point is feasible. With q = 0 there is no such ray.
+            certificate = instance.D * workspace.x_change
+            self._restart()
+            instance.load_vectors(replace(self._data, q=np.zeros_like(x)))
+            code, more_iterations, more_steps, *_ = self._run(started, iterations)
+            instance.load_vectors(self._data)
+            iterations, polish_steps = iterations + more_iterations, polish_steps + more_steps
+            if _STATUSES[code] != "solved":
+                status, certificate = _STATUSES[code], None
+        if status == "infeasible":
+            certificate = instance.E * workspace.y_change
+        if certificate is not None:
+            certificate /= np.abs(certificate).max()
+            x, y = np.full_like(x, np.nan), np.full_like(y, np.nan)
+            objective = math.inf if status == "infeasible" else -math.inf
+        self._warm = status == "solved"
+        # An iterate that has run off to infinity is no place to start from.
+        if certificate is not None or not math.isfinite(primal + dual) or not self._options.warm_starting:
+            self._restart()
+        elapsed = 1e6 * (time.perf_counter() - started)
+        return Result(status, x, y, certificate, objective, primal, dual, iterations, polish_steps, elapsed)
+
+
+def _updated(
+    name: str,
+    old: Matrix,
+    height: int,
+    whole: "MatrixLike | None",
+    values: ArrayLike | None,
+    index: ArrayLike | None,
+) -> Matrix:
+    if values is None and index is not None:
+        raise ValueError(f"{name}x_idx needs {name}x")
+    if whole is not None and values is not None:
+        raise ValueError(f"give {name} or {name}x, not both")
+    if whole is not None:
+        new = inputs.columns(name, whole, height, old.lines)[0]
+        return inputs.symmetric(new) if name == "P" else new
+    if values is None:
+        return old
+    if name == "A":
+        return inputs.with_values("Ax", old, np.arange(len(old.value)), values, index)
+    upper = np.flatnonzero(old.index <= line_of_each_value(old))
+    return mirrored(inputs.with_values("Px", old, upper, values, index))
+
+
+def solve(
+    P: "MatrixLike | None",
+    q: ArrayLike,
+    A: "MatrixLike | None" = None,
+    l: ArrayLike | None = None,
+    u: ArrayLike | None = None,
+    *,
+    cones: Iterable[Cone] = (),
+    **settings: Any,
+) -> Result:
+    """Minimises 1/2 x'Px + q'x subject to l <= Ax <= u and `cones`. The settings are those of `Options`.
+
+    The time budget covers the set-up too.
+    """
+    started = time.perf_counter()
+    return Solver(P, q, A, l, u, cones=cones, **settings)._solve(started)
