@@ -103,34 +103,42 @@ static void hold_lqr_input(mpc_loop *loop, double *plan) {
         plan[entry] = loop->scratch[entry % loop->design->nu];
 }
 
+/* Makes other_plan the answer if it beats `best`. Leaves x at the other plan, and kept_x at the winner. */
+static void challenge(mpc_loop *loop, plan_merit *best, int by_default, mpc_answer *answer) {
+    const plan_merit other = judge(loop, loop->other_plan);
+    if (!by_default && !is_better(&other, best)) return;
+    *best = other;
+    qp_copy(loop->plan, loop->other_plan, mpc_planned_inputs(loop->design));
+    qp_copy(loop->kept_x, loop->solver.x, loop->design->problem->n);
+    answer->source = MPC_FALLBACK;
+    answer->info = other.info;
+}
+
 /* Returns whether the plan is good enough to fall back on later. */
 QP_API int mpc_take_best_plan(mpc_loop *loop, int iterate_is_usable, mpc_answer *answer) {
     qp_workspace *solver = &loop->solver;
-    const qp_problem *problem = loop->design->problem;
-    const int has_last_plan = mpc_shifted_plan(loop, loop->other_plan);
-    plan_merit own = {INFINITY, answer->info};
+    const int n = loop->design->problem->n;
+    plan_merit best = {INFINITY, answer->info};
     if (iterate_is_usable) {
         qp_primal(solver);
         read_plan(loop, loop->plan);
-        own = judge(loop, loop->plan);
-        qp_copy(loop->kept_x, solver->x, problem->n);
-        iterate_is_usable = isfinite(own.violation);
+        best = judge(loop, loop->plan);
+        qp_copy(loop->kept_x, solver->x, n);
+        answer->source = MPC_SUBOPTIMAL;
+        answer->info.objective = best.info.objective;
+        iterate_is_usable = isfinite(best.violation);
     }
     if (!iterate_is_usable) forget_iterate(loop);
-    if (has_last_plan || !iterate_is_usable) {
-        if (!has_last_plan) hold_lqr_input(loop, loop->other_plan);
-        const plan_merit other = judge(loop, loop->other_plan);
-        if (!iterate_is_usable || is_better(&other, &own)) {
-            qp_copy(loop->plan, loop->other_plan, mpc_planned_inputs(loop->design));
-            answer->source = MPC_FALLBACK;
-            answer->info = other.info;
-            return 0;
-        }
-        qp_copy(solver->x, loop->kept_x, problem->n);
+    const int has_last_plan = mpc_shifted_plan(loop, loop->other_plan);
+    if (has_last_plan) challenge(loop, &best, !iterate_is_usable, answer);
+    /* Polishing that cannot finish in all its iterations has met a plant that is running away. */
+    const int has_nothing = !iterate_is_usable && !has_last_plan;
+    if (has_nothing || (answer->status == QP_ITERATION_LIMIT && solver->settings.polish)) {
+        hold_lqr_input(loop, loop->other_plan);
+        challenge(loop, &best, has_nothing, answer);
     }
-    answer->source = MPC_SUBOPTIMAL;
-    answer->info.objective = own.info.objective;
-    return own.violation <= NOTABLE_VIOLATION;
+    qp_copy(solver->x, loop->kept_x, n);
+    return answer->source == MPC_SUBOPTIMAL && best.violation <= NOTABLE_VIOLATION;
 }
 
 QP_API const double *mpc_finish_plan(mpc_loop *loop) {

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import clarabel
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 
 @dataclass
@@ -29,6 +29,17 @@ def steady_state(model, r, d):
     system = np.block([[model.A - np.eye(model.nx), model.B], [model.C, np.zeros((model.ny, model.nu))]])
     wanted = np.concatenate([-model.E @ d - model.offset, r - model.output_offset])
     return np.linalg.solve(system, wanted)[: model.nx]
+
+
+def sharpened(P, q, A, b, equalities, solution):
+    """An interior point stops short of its limits. Step onto them, if the result is provably optimal."""
+    x, y = np.array(solution.x), np.array(solution.z)
+    active = (y > np.array(solution.s)) | (np.arange(len(b)) < equalities)
+    kkt = np.block([[P, A[active].T], [A[active], np.zeros((active.sum(),) * 2)]])
+    both, wanted = np.concatenate([x, y[active]]), np.concatenate([-q, b[active]])
+    both += linalg.lstsq(kkt, wanted - kkt @ both, lapack_driver="gelsy")[0]
+    errors = [np.abs(kkt @ both - wanted), A @ both[: len(x)] - b, -both[len(x) + equalities :]]
+    return both[: len(x)] if np.concatenate(errors).max() < 1e-9 else x
 
 
 class Lifted:
@@ -127,8 +138,11 @@ class Lifted:
             return Answer(
                 {"PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}.get(status, status)
             )
-        self.point = np.concatenate([[1], solution.x[: self.size - 1]])
-        objective = solution.obj_val + with_cost * self.quadratic[0, 0]
+        point = np.array(solution.x)
+        if not self.cones:
+            point = sharpened(P.toarray(), q, A[:, 1:], -A[:, 0], len(self.equalities), solution)
+        self.point = np.concatenate([[1], point[: self.size - 1]])
+        objective = point @ (P @ point / 2 + q) + with_cost * self.quadratic[0, 0]
         return Answer("solved", np.array(self.u) @ self.point, np.array(self.x) @ self.point, objective)
 
     def relaxed(self, scale_of=lambda group, index: 1.0):

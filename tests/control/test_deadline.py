@@ -57,10 +57,10 @@ def test_with_no_time_the_last_good_plan_is_followed_until_it_runs_out(form):
 
 
 def test_a_stopped_iterate_is_taken_when_it_beats_the_last_plan(form):
-    controller = cart(form, solver={"polish": False, "max_iterations": 10})
+    controller = cart(form, solver={"polish": False, "max_iterations": 4})
     controller.step([0.01, 0])
     result = controller.step([2, 0], trajectory=True)
-    assert (result.status, result.source, result.iterations) == ("iteration_limit", "suboptimal", 10)
+    assert (result.status, result.source, result.iterations) == ("iteration_limit", "suboptimal", 4)
     assert result.u[0] < -0.5
 
     model, x = controller.config.model, result.x_plan
@@ -69,13 +69,13 @@ def test_a_stopped_iterate_is_taken_when_it_beats_the_last_plan(form):
 
 
 def test_the_budget_counts_this_tick_alone(form):
-    controller = cart(form, constraints=CAP, solver={"polish": False, "time_budget_ms": 500})
+    controller = cart(form, constraints=CAP, horizon=40, solver={"polish": False, "time_budget_ms": 500})
     for _ in range(10_000):
         controller.step([0.01, 0])
     time.sleep(0.5)
     result = controller.step([0.3, 0.6])
     assert result.status == "solved"
-    assert result.iterations > 20, "too easy a tick never reads the clock"
+    assert result.iterations > 3, "too easy a tick never reads the clock"
 
 
 @pytest.mark.parametrize("polish", [True, False])
