@@ -16,6 +16,7 @@ COMMANDS: list[str] = [
     "export",
     "serve",
     "replay",
+    "simulate",
 ]
 
 app = typer.Typer(

@@ -1,0 +1,80 @@
+"""`mpc-service simulate`."""
+
+import json
+import os
+import sys
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    config: Annotated[str, typer.Argument(metavar="CONFIG", help="A config file or a bundled name.")],
+    url: Annotated[
+        str | None,
+        typer.Option("--url", metavar="URL", help="Ask the service there for each input."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Draw the run: PNG, SVG, PDF or JPEG.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", dir_okay=False, help="Write a row a tick.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Run this many ticks, not simulation.steps.")
+    ] = None,
+    plant: Annotated[
+        str, typer.Option(metavar="ID", help="With --url: the plant ID to use. It is reset first.")
+    ] = "simulation",
+    real_time: Annotated[bool, typer.Option("--real-time", help="Start a tick every dt seconds.")] = False,
+) -> None:
+    """Run a controller in closed loop on a simulated plant, and say how it went."""
+    from mpc_service.config import load_config
+    from mpc_service.simulation import simulate, summarise
+    from mpc_service.simulation.table import write_csv
+    from mpc_service.simulation.terminal import print_summary, printable, progress
+
+    loaded = load_config(config)
+    if plot:  # Matplotlib takes longer to import than most runs last
+        from mpc_service.simulation.plot import check_plot_format, save_plot
+
+        check_plot_format(plot)
+    for path in filter(None, (plot, csv)):
+        _prepare_output(path, Path(config))
+
+    with ExitStack() as stack:
+        step = None
+        if url is not None:
+            from mpc_service.client import Client
+
+            client = stack.enter_context(Client(url, loaded.name, plant))
+            client.reset()
+            step = client.step
+        on_tick = stack.enter_context(progress(steps or loaded.simulation.steps))
+        run = simulate(loaded, step, steps=steps, real_time=real_time, on_tick=on_tick)
+
+    if as_json:
+        print(json.dumps(asdict(summarise(run)), indent=2))
+    else:
+        print_summary(summarise(run), url)
+    if csv:
+        write_csv(run, csv)
+    if plot:
+        save_plot(run, plot)
+    for path in filter(None, (plot, csv)):
+        print(printable(f"Saved {path}"), file=sys.stderr)
+    if run.stopped:
+        raise ValueError(run.stopped)
+
+
+def _prepare_output(path: Path, config: Path) -> None:
+    """Finds out before a long run, not after it, that a file cannot be written."""
+    if path.exists() and config.exists() and path.samefile(config):
+        raise ValueError(f"{path}: this is the config; choose another name for the output")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"{path}: no permission to write there")
