@@ -17,6 +17,7 @@ class RotatingFile:
         self.path = path.resolve() if path.is_file() else path
         self._max_bytes = max_bytes
         self._files = files
+        self._regular, self._size, self._torn = False, 0, False
         self._file = self._open()
 
     def has_room_for(self, size: int) -> bool:
@@ -71,7 +72,7 @@ class RotatingFile:
                 raise OSError(f"{self.path}: another service is recording to this file") from None
         if self._size:
             file.seek(0)
-            if not SIGNATURE.startswith(file.read(len(SIGNATURE)).partition(b"\n")[0] or b"\n"):
+            if file.read(len(SIGNATURE)) != SIGNATURE:
                 raise OSError(f"{self.path}: the file exists and is not a recording; choose another name")
             file.seek(-1, os.SEEK_END)
             self._torn = file.read(1) != b"\n"

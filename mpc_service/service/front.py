@@ -1,5 +1,6 @@
 """The ASGI entry. It guards every route, and answers ticks itself: a framework costs more than a solve."""
 
+from asyncio import CancelledError
 from collections import Counter
 from functools import lru_cache
 from time import perf_counter
@@ -50,6 +51,11 @@ class Front:
                 answer = await answer
         except Refusal as refusal:
             return await refusal.response(self._refusals)(scope, receive, send)
+        except CancelledError:
+            # Only a stop cancels, once its grace period is over; it has closed every stream by then.
+            if kind == "http":
+                await Refusal(503, "the service is stopping").response(self._refusals)(scope, receive, send)
+            return None
         length = (b"content-length", b"%d" % len(answer))
         await send({"type": "http.response.start", "status": 200, "headers": (JSON, length)})
         await send({"type": "http.response.body", "body": answer})

@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 
-from fastapi import APIRouter
-from fastapi.responses import PlainTextResponse
+from fastapi import APIRouter, Response
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
@@ -24,10 +23,10 @@ def metrics_routes(registry: Registry, refused: Counter[int]) -> APIRouter:
     ProcessCollector(registry=collectors)
 
     # Not async: formatting takes milliseconds, so it runs in a thread.
-    @router.get("/metrics", response_class=PlainTextResponse, responses=refusals())
-    def metrics() -> PlainTextResponse:
+    @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}, **refusals()})
+    def metrics() -> Response:
         """Prometheus metrics."""
-        return PlainTextResponse(generate_latest(collectors), media_type="text/plain; version=0.0.4")
+        return Response(generate_latest(collectors), media_type="text/plain; version=0.0.4")
 
     return router
 

@@ -12,7 +12,7 @@ REQUIRED_HEADERS = {401: {"www-authenticate": "Bearer"}, 405: {"allow": "POST"}}
 
 
 class Refusal(Exception):
-    """Becomes a 4xx answer. Whoever raises it has changed nothing."""
+    """Becomes an error answer. Whoever raises it has changed nothing."""
 
     def __init__(self, code: int, detail: str) -> None:
         super().__init__(detail)

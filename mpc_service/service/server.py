@@ -34,6 +34,7 @@ log = logging.getLogger("mpc_service")
 
 def bind(host: str, port: int, token: str | None, allow_unauthenticated: bool) -> socket.socket:
     """The socket does not listen yet: until the service is ready, clients are turned away at once."""
+    listener = None
     try:
         choices = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         family, kind, protocol, _, address = min(choices, key=lambda choice: choice[0] != socket.AF_INET)
@@ -44,6 +45,8 @@ def bind(host: str, port: int, token: str | None, allow_unauthenticated: bool) -
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         listener.bind(address)
     except OSError as error:
+        if listener is not None:
+            listener.close()
         raise ValueError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
     return listener
 

@@ -1,0 +1,127 @@
+"""The live page, the API docs and a foreign page, in headless Chromium."""
+
+import functools
+import shutil
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote, urlencode
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.service.common import CART, FAR, running_api, ticks_taken
+
+pytestmark = pytest.mark.slow
+expect.set_options(timeout=30_000)
+MARKUP = "<img src=x onerror=document.title='owned'>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "these tests need Chromium on the PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def page(browser):
+    faults = []
+
+    def keep_to_loopback(route):
+        if route.request.url.startswith("http://127.0.0.1:"):
+            route.continue_()
+        else:
+            faults.append(route.request.url)
+            route.abort()
+
+    with browser.new_context() as context:
+        context.route("**/*", keep_to_loopback)
+        page = context.new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
+        yield page
+    assert faults == []
+
+
+def test_the_page_follows_a_plant_and_says_when_the_service_is_gone(page, config_folder):
+    with running_api(config_folder) as api:
+        page.goto(api.service.url)
+        expect(page.locator("#plant")).to_contain_text("No plant has sent a tick yet")
+        api.step("cart", "left", x=[0.1, 0])
+        expect(page.locator("#status")).to_have_text("solved, optimal input")
+        expect(page.locator("figcaption b").first).to_have_text("-0.2728")
+
+        api.step("cart", "left", x=[2, 0])
+        expect(page.locator("#conflicts tr").nth(1).locator("td")).to_have_text(
+            ["x.max", "position", "1", "1.495"]
+        )
+        expect(page.locator("figure")).to_have_count(4)  # an input, two states, the solve time
+        assert page.locator("figure").first.locator("text").all_text_contents() == ["-1", "1"]
+
+        api.step("cart", "left", x=[0.1, 0], limits={"u": {"max": [[0.5], [1]]}})
+        expect(page.locator("figure").first.locator("text")).to_have_text(["-1", "0.5"])
+        expect(page.locator("#conflicts")).to_have_count(0)
+
+        api.step("ramp", "right", x=FAR)
+        page.get_by_role("link", name="right").click()
+        expect(page.locator("#plant h2")).to_have_text("ramp / right")
+    expect(page.locator("#connection")).to_contain_text("no answer from the service")
+
+
+def test_names_stay_text(page, api):
+    plant = f"</a>{MARKUP}&#?"
+    model = {**CART["model"], "states": [MARKUP, "constructor"], "inputs": ["<b>u</b>"]}
+    api.put(quote(MARKUP), {**CART, "model": model}).raise_for_status()
+    api.step(quote(MARKUP), plant, x=[2, 0])
+    page.goto(f"{api.service.url}/#{urlencode({'controller': MARKUP, 'plant': plant})}")
+    expect(page.locator("#plant h2")).to_have_text(f"{MARKUP} / {plant}")
+    expect(page.locator("#conflicts")).to_contain_text(MARKUP)
+    expect(page.locator("figcaption .name").first).to_have_text("<b>u</b>")
+    assert (page.locator("img").count(), page.title()) == (0, "mpc-service")
+
+
+def test_the_page_asks_for_the_token(page, locked_api):
+    page.goto(locked_api.service.url)
+    expect(page.locator("#connection")).to_have_text("locked")
+    assert "ramp" not in page.content()
+    for token, outcome in [("guess", "wrong token"), ("open sesame", "live")]:
+        page.locator("#token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.locator("#connection")).to_have_text(outcome)
+    expect(page.locator("#controllers")).to_contain_text("ramp")
+
+
+def test_the_example_in_the_docs_runs(page, api):
+    page.goto(f"{api.service.url}/docs")
+    page.get_by_text("/step").first.click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"status": "solved"')
+
+
+ATTEMPTS = """async ([base, plant]) => {
+  const body = JSON.stringify({x: [100, 0]}), json = {"Content-Type": "application/json"};
+  const requests = [
+    [`/step?plant=${plant}`, {method: "POST", mode: "no-cors", body}],
+    [`/step?plant=${plant}`, {method: "POST", mode: "no-cors", body: new Blob([body])}],
+    [`/step?plant=${plant}`, {method: "POST", headers: json, body}],
+    [`/reset?plant=${plant}`, {method: "POST", mode: "no-cors", referrerPolicy: "no-referrer"}],
+  ];
+  for (const [path, options] of requests) await fetch(`http://${base}${path}`, options).catch(() => {});
+  const socket = new WebSocket(`ws://${base}/stream?plant=${plant}`);
+  return new Promise((resolve) => { socket.onopen = socket.onerror = (event) => resolve(event.type); });
+}"""
+
+
+def test_a_page_from_another_origin_cannot_touch_a_plant(browser, api, plant, tmp_path):
+    api.step("ramp", plant, x=FAR)
+    refused = api.metric("mpc_refused_requests_total", code="403")
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as foreign, browser.new_page() as page:
+        threading.Thread(target=foreign.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{foreign.server_port}/")
+        outcome = page.evaluate(ATTEMPTS, [f"127.0.0.1:{api.service.port}/v1/controllers/ramp", plant])
+        foreign.shutdown()
+    assert outcome == "error"
+    assert api.metric("mpc_refused_requests_total", code="403") == refused + 5
+    assert ticks_taken(api.step("ramp", plant, x=FAR)) == 2
