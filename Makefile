@@ -1,28 +1,43 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-NATIVE := $(wildcard solver/kernel/* mpc_service/kernel/*) CMakeLists.txt
+NATIVE := $(wildcard solver/kernel/* solver/binding/* mpc_service/kernel/* mpc_service/binding/*) CMakeLists.txt
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup test test-slow lint
+.PHONY: setup demo test test-slow test-sanitized lint bench bench-all
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp for each set of extras, so that `make demo` does not wait for the test tools.
+# One stamp for each extra, so that `make demo` does not wait for the test tools.
 $(VENV)/installed-%: pyproject.toml $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter base,$*),,[$*])"
 	touch $@
 
 setup: $(VENV)/installed-base
 
+demo: $(VENV)/installed-base
+	$(BIN)/python -m mpc_service.simulation.demo
+
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -m "not slow" -n 2
 
-test-slow: $(VENV)/installed-test $(VENV)/installed-jsbsim
-	$(BIN)/python -m pytest -m slow
+test-slow: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -m slow -n 2
 
-lint: $(VENV)/installed-lint
+# The numerical tests on a second build, under AddressSanitizer and UBSan. Python itself is not
+# instrumented, so the runtimes are preloaded and its own leaks at exit are not reported.
+SANITIZED := build/sanitized
+test-sanitized: $(VENV)/installed-dev
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(SANITIZED)/site . \
+		-C cmake.define.SANITIZE=ON -C build-dir=$(SANITIZED)/objects -C install.strip=false
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -m tests.sanitized $(SANITIZED)/site tests/control tests/qp
+
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/installed-bench
+	$(BIN)/python -m benchmarks.ticks

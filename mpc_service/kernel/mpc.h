@@ -68,6 +68,7 @@ typedef struct {
     double *warm_size; /* how far that problem was from feasible at x = 0; 0: start cold */
     double *step_size, *last_input, *plan;
     double *y, *z, *x; /* in the user's units */
+    double *stays;     /* by row: from 0 to 2, how much better not shifting has lately guessed */
 } mpc_memory;
 
 typedef struct {
@@ -83,7 +84,8 @@ typedef struct {
     int *live_index;
     double *live_value;
 
-    double *row_offset, *centre, *first_lower, *first_upper, *scratch, *kept_x, *other_plan;
+    double *row_offset, *centre, *first_lower, *first_upper, *scratch, *kept_x, *other_plan, *shifted_y;
+    int is_warm;
     double distance; /* how far x = 0 is from feasible or stationary */
     double *plan;    /* the answer's planned inputs; only the first move is clipped until mpc_finish_plan */
 } mpc_loop;

@@ -15,6 +15,7 @@ QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) 
     loop->plan = qp_take_reals(arena, plan);
     loop->other_plan = qp_take_reals(arena, plan);
     loop->row_offset = qp_take_reals(arena, (size_t)problem->m);
+    loop->shifted_y = qp_take_reals(arena, (size_t)problem->m);
     loop->scratch = qp_take_reals(arena, (size_t)longest);
     loop->centre = qp_take_reals(arena, (size_t)problem->n);
     loop->kept_x = qp_take_reals(arena, (size_t)problem->n);

@@ -21,6 +21,10 @@ static inline void qp_store(double *to, qp_lanes value) { _mm256_storeu_pd(to, v
 static inline qp_lanes qp_spread(double value) { return _mm256_set1_pd(value); }
 static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return _mm256_max_pd(a, b); }
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return _mm256_min_pd(a, b); }
+static inline qp_lanes qp_sign(qp_lanes v) {
+    const qp_lanes one = qp_spread(1), zero = qp_spread(0);
+    return _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_GT_OQ), one) - _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_LT_OQ), one);
+}
 static inline double qp_lane_sum(qp_lanes v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 static inline double qp_lane_max(qp_lanes v) { return qp_max(qp_max(v[0], v[2]), qp_max(v[1], v[3])); }
 #else
@@ -31,6 +35,7 @@ static inline void qp_store(double *to, qp_lanes value) { *to = value; }
 static inline qp_lanes qp_spread(double value) { return value; }
 static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return qp_max(a, b); }
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return qp_min(a, b); }
+static inline qp_lanes qp_sign(qp_lanes v) { return (v > 0) - (v < 0); }
 static inline double qp_lane_sum(qp_lanes v) { return v; }
 static inline double qp_lane_max(qp_lanes v) { return v; }
 #endif

@@ -1,0 +1,29 @@
+"""Runs pytest on the native modules of another install: python -m tests.sanitized SITE PYTEST_ARGUMENTS..."""
+
+import importlib.util
+import sys
+from pathlib import Path
+
+import pytest
+
+
+class NativeModulesFrom:
+    def __init__(self, site):
+        self.site = site
+
+    def find_spec(self, name, path=None, target=None):
+        if name not in ("solver._native", "mpc_service._native"):
+            return None
+        (library,) = (self.site / name.split(".")[0]).glob("_native.*.so")
+        assert b"__asan_report" in library.read_bytes(), f"{library} is not instrumented"
+        return importlib.util.spec_from_file_location(name, library)
+
+
+if __name__ == "__main__":
+    site = Path(sys.argv[1]).resolve()
+    sys.meta_path.insert(0, NativeModulesFrom(site))
+    from mpc_service import _native
+
+    assert Path(_native.__file__).is_relative_to(site)
+    # A sanitizer's report goes to the real stderr just before it aborts, so that must not be captured.
+    sys.exit(pytest.main(["-q", "--capture=sys", "--ignore=tests/control/test_kernel_build.py", *sys.argv[2:]]))
