@@ -31,6 +31,19 @@ def with_solver(config, **options):
     return Controller.from_dict({**config.document, "solver": solver})
 
 
+def closed_loop(controller, steps, cold=False):
+    config = controller.config
+    model, schedule = config.model, config.simulation.references
+    x, u = config.simulation.x0, None
+    for tick in range(steps):
+        if cold:
+            controller.reset()
+        result = controller.step(x, schedule.values[np.searchsorted(schedule.ticks, tick, "right") - 1], u)
+        u = result.u
+        x = model.A @ x + model.B @ u
+        yield result
+
+
 def random_weight(rng, size):
     root = rng.normal(size=(size, size))
     return root @ root.T / size + 0.05 * np.eye(size)

@@ -9,20 +9,7 @@ from mpc_service import ConfigError, Controller
 from mpc_service.config import load_config, parse_config
 from mpc_service.design import Design
 from mpc_service.loop import Loop
-from tests.control.plants import CAP, both_forms, cart, cart_config, with_solver
-
-
-def closed_loop(controller, steps, cold=False):
-    config = controller.config
-    model, schedule = config.model, config.simulation.references
-    x, u = config.simulation.x0, None
-    for tick in range(steps):
-        if cold:
-            controller.reset()
-        result = controller.step(x, schedule.values[np.searchsorted(schedule.ticks, tick, "right") - 1], u)
-        u = result.u
-        x = model.A @ x + model.B @ u
-        yield result
+from tests.control.plants import CAP, both_forms, cart, cart_config, closed_loop, with_solver
 
 
 @pytest.mark.parametrize(
