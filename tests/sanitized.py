@@ -26,4 +26,6 @@ if __name__ == "__main__":
 
     assert Path(_native.__file__).is_relative_to(site)
     # A sanitizer's report goes to the real stderr just before it aborts, so that must not be captured.
-    sys.exit(pytest.main(["-q", "--capture=sys", "--ignore=tests/control/test_kernel_build.py", *sys.argv[2:]]))
+    sys.exit(
+        pytest.main(["-q", "--capture=sys", "--ignore=tests/control/test_kernel_build.py", *sys.argv[2:]])
+    )

@@ -49,7 +49,10 @@ def test_an_installed_copy_simulates_serves_and_exports(tmp_path, route):
     ):
         try:
             wait_until_healthy(client, server)
-            assert client.post("/v1/controllers/cessna/step", json={"x": [0, 0, 0, 5]}).json()["status"] == "solved"
+            assert (
+                client.post("/v1/controllers/cessna/step", json={"x": [0, 0, 0, 5]}).json()["status"]
+                == "solved"
+            )
             assert [client.get(page).status_code for page in ("/", "/docs")] == [200, 200]
         finally:
             server.terminate()
