@@ -1,8 +1,27 @@
 """A model-predictive-control runtime."""
 
-from mpc_service.config.schema import ConfigError
-from mpc_service.controller import Controller
-from mpc_service.models import model_from_system
-from mpc_service.result import Conflict, Result
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = ["ConfigError", "Conflict", "Controller", "Result", "model_from_system"]
+
+if TYPE_CHECKING:
+    from mpc_service.config.schema import ConfigError
+    from mpc_service.controller import Controller
+    from mpc_service.models import model_from_system
+    from mpc_service.result import Conflict, Result
+else:
+    _HOMES = {
+        "ConfigError": "config.schema",
+        "Conflict": "result",
+        "Controller": "controller",
+        "Result": "result",
+        "model_from_system": "models",
+    }
+
+    # Imported on first use, so that the command line can limit BLAS threads before NumPy loads.
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]

@@ -64,7 +64,7 @@ class Design:
             raise
         except (ArithmeticError, ValueError) as error:
             raise ConfigError(
-                f"{config.name}: the model, weights and limits overflow floating point over the horizon ({error}); "
+                f"{config.name}: the model, weights and limits overflow floating point ({error}); "
                 "check their sizes, or shorten horizon or the time for which the last move is held"
             ) from error
         self.form: Literal["dense", "sparse"] = "dense" if program.defining_row is None else "sparse"

@@ -38,7 +38,7 @@ class Loop:
         stop_at: int | None = None,
         slice_ms: float | None = None,
     ) -> Result:
-        """`stop_at`, a recorded `Result._stopped_at`, stands in for the clock. `slice_ms` is for `attempt`."""
+        """`stop_at`, a recorded `Result._stopped_at`, replaces the clock. `slice_ms` is for `attempt`."""
         if y is None and limits is None and trajectory is False and self._preparation is None:
             result = self._solve(x, u_prev, r, d, u_ref, price, None, None, time_budget_ms, stop_at, slice_ms)
         else:
@@ -72,6 +72,12 @@ class Loop:
         self._native.adopt_input(u)
         if self._preparation:
             self._preparation.adopt_input(self.last_input)
+
+    def adopt(self, old: "Loop") -> None:
+        """Carries on from another controller with as many inputs, keeping what still has the same shape."""
+        self.adopt_input(old.last_input)
+        if self._preparation and old._preparation:
+            self._preparation.adopt(old._preparation)
 
     def _full_step(
         self,

@@ -11,13 +11,18 @@ _LARGEST_CONDITION = 1e7
 _FREE_ROW_WEIGHT = 1e-6
 
 
+def triangular_factor(matrix: Reals) -> Reals:
+    """The upper triangular R, with no more rows than it needs, for which R'R = matrix' matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def whiten(factor: Reals) -> Reals | None:
     """W such that |factor @ W @ w| = |w|, or None if the cost is flat, or nearly, along some direction."""
     rows, columns = factor.shape
     length = np.linalg.norm(factor, axis=0)
     if rows < columns or not np.all((length > 0) & np.isfinite(length)):
         return None
-    triangle = np.linalg.qr(factor / length, mode="r")
+    triangle = triangular_factor(factor / length)
     singular_values = linalg.svdvals(triangle)
     if singular_values[-1] * _LARGEST_CONDITION < singular_values[0]:
         return None

@@ -9,7 +9,7 @@ from mpc_service.formulation.program import Program, scale_for_kkt
 from mpc_service.formulation.rows import Rows, list_rows
 from mpc_service.formulation.scales import Scales
 from mpc_service.formulation.steady_state import square_root
-from solver.dense import prepare_dense, whiten
+from solver.dense import prepare_dense, triangular_factor, whiten
 from solver.problem import Problem
 
 # Makes the feedback steady every mode, weighted or not. It only picks coordinates: the cost is unchanged.
@@ -48,11 +48,11 @@ def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Ar
     for free in starts_move[::-1]:
         terms = np.vstack([stage, to_go @ step])
         if free:
-            triangle = np.linalg.qr(terms, mode="r")
+            triangle = triangular_factor(terms)
             gains.append(-linalg.solve_triangular(triangle[:nu, :nu], triangle[:nu, nu:], check_finite=False))
             to_go = triangle[nu:, nu:]
         else:
-            to_go = np.linalg.qr(terms[:, nu:] + terms[:, :nu] @ u_prev[:, nu:], mode="r")
+            to_go = triangular_factor(terms[:, nu:] + terms[:, :nu] @ u_prev[:, nu:])
     return gains[::-1]
 
 
@@ -149,9 +149,9 @@ def _program(
         rows=rows,
         row_scale=row_scale,
         row_offset=row_offset,
-        cost_residual=np.linalg.qr(_substitute(horizon.cost_residual, basis, origin)[1], mode="r"),
+        cost_residual=triangular_factor(_substitute(horizon.cost_residual, basis, origin)[1]),
         states_from_x=states_from_x,
         states_from_t=states_from_t,
         linear_cost=linear_cost,
-        lift=np.linalg.pinv(moves, rcond=1e-13),
+        lift=np.asarray(np.linalg.pinv(moves, rcond=1e-13)),
     )

@@ -45,7 +45,7 @@ class Horizon:
     def at_moves(self, signal: sparse.csr_array) -> sparse.csr_array:
         """The rows of `u` or `du` at the steps where a move starts."""
         nu = self.move_variables.shape[1]
-        return signal[(self.move_start[:, None] * nu + np.arange(nu)).ravel()]
+        return sparse.csr_array(signal[(self.move_start[:, None] * nu + np.arange(nu)).ravel()])
 
 
 def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:

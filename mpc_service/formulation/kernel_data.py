@@ -148,7 +148,7 @@ def kernel_design(
 
 
 def _tolerance_scale(rows: Rows) -> Reals:
-    """The smallest of a signal's scale, its reach and its limits' own size, so that none can loosen the rest."""
+    """The least of a signal's scale, its reach and its limits' own size, so none can loosen the rest."""
     limits = np.abs([rows.each("lower"), rows.each("upper")])
     size = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
     return np.asarray(

@@ -52,7 +52,7 @@ def keep_states(config: Config, horizon: Horizon, scales: Scales) -> Program:
 def _backward_order(horizon: Horizon, rows: Rows) -> Indices:
     """Eliminates the KKT matrix from the last step to the first, as the Riccati recursion does.
 
-    The fill is O(N), and a change of the active limits at one step leaves the factor of all later steps alone.
+    The fill is O(N), and a change of active limits at one step leaves the factor of later steps alone.
     """
     n, is_dynamics = horizon.variables, rows.each("group") == "dynamics"
     moment = np.empty(n + len(rows))

@@ -1,4 +1,4 @@
-"""One plant's way from what it sends (measurements, now) to what the QP needs (a state, when the input lands)."""
+"""From what a plant sends (measurements, now) to what the QP needs (a state, when the input lands)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -56,6 +56,16 @@ class Preparation:
 
     def adopt_input(self, u: Array) -> None:
         self._sent[:] = u
+
+    def adopt(self, old: "Preparation") -> None:
+        if old._sent.shape == self._sent.shape:
+            self._sent[:] = old._sent
+        same_states = old._design.config.model.nx == self._design.config.model.nx
+        if same_states and (old._estimate.shape, old._last_d.shape) == (
+            self._estimate.shape,
+            self._last_d.shape,
+        ):
+            self._started[:], self._estimate[:], self._last_d[:] = old._started, old._estimate, old._last_d
 
     def prepare(self, given: Signals, y: object, tables: Tables | None) -> Prepared:
         config = self._design.config
@@ -134,7 +144,7 @@ class Preparation:
             if not np.isfinite(free).all():
                 raise ValueError("r: so large that its steady state overflows")
             self._target.reset()
-            # No clock: the problem is tiny, its iterations are capped, and a replay must find the same target.
+            # No clock: the problem is tiny, its iterations are capped, and a replay must repeat it.
             answer = self._target.step(
                 free, None, r[k], d[k] if model.nd else None, None, None, None, limits, None, 0, None
             )

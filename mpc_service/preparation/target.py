@@ -41,7 +41,7 @@ class TargetProblem:
         final = {group: (lower[-1:], upper[-1:]) for group, (lower, upper) in tables.items()}
         groups = configured_limits(self._plant)
         x, u = (final.get(group, (groups[group][1].min[None], groups[group][1].max[None])) for group in "xu")
-        kept = {group: final[group] for group in ("y", "linear") if group in final}
+        kept: Tables = {group: final[group] for group in ("y", "linear") if group in final}
         return {**kept, "x": (np.hstack([x[0], u[0]]), np.hstack([x[1], u[1]]))}
 
 

@@ -176,3 +176,14 @@ def test_a_wild_measurement_is_skipped_like_a_missing_one():
     missing.step(y=[None, None])
     tick = {"y": [0.1, 0.2], "u_prev": [0, 0]}
     np.testing.assert_array_equal(wild.step(**tick).x_estimate, missing.step(**tick).x_estimate)
+
+
+def test_a_swapped_in_controller_carries_on_with_the_estimate():
+    def loop():
+        return tanks({"delay": 1}, estimator=NOISES, target=True)._loop
+
+    old, new = loop(), loop()
+    for y in ([0.3, 0.1], [0.2, 0.4]):
+        old.step(y=y)
+    new.adopt(old)
+    np.testing.assert_allclose(new.step(y=[0, 0]).u, old.step(y=[0, 0]).u, atol=1e-9)

@@ -92,7 +92,8 @@ int main(void) {
     tick = (controller_tick){.x = far, .max_iterations = 2};
     controller_step(&plant, &tick, &answer);
     printf("%d\\n", answer.status == QP_ITERATION_LIMIT && answer.info.iterations == 2);
-    tick = (controller_tick){.x = far, .now = a_second_a_reading, .context = &seconds, .time_budget_ms = 0.01};
+    tick = (controller_tick){.x = far, .now = a_second_a_reading, .context = &seconds};
+    tick.time_budget_ms = 0.01;
     controller_step(&plant, &tick, &answer);
     printf("%d\\n", answer.status == QP_TIME_LIMIT);
     return 0;
