@@ -42,7 +42,7 @@ class Result:
 
 def answer_fields(result: Result) -> dict[str, Any]:
     """The answer as the HTTP API sends it. Arrays stay arrays, for orjson's OPT_SERIALIZE_NUMPY."""
-    fields = {
+    fields: dict[str, Any] = {
         "u": result.u,
         "status": result.status,
         "source": result.source,

@@ -29,7 +29,8 @@ class Parameters:
         size = self.size[signal]
         previews = sparse.eye_array((self.horizon - 1) * size, self.count, k=self.preview_start[signal])
         at_the_end = sparse.csr_array((size, self.count))
-        return repeat(self.held(signal), self.horizon) + sparse.vstack([previews, at_the_end], format="csr")
+        changes = sparse.vstack([previews, at_the_end], format="csr")
+        return sparse.csr_array(repeat(self.held(signal), self.horizon) + changes)
 
     def constant(self, values: Array) -> sparse.csr_array:
         return sparse.csr_array(values[:, None]) @ sparse.eye_array(1, self.count, format="csr")

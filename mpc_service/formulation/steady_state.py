@@ -84,7 +84,7 @@ def terminal_state(config: Config, parameters: Parameters, scales: Scales) -> sp
         return parameters.held("x_ref")
     if model.outputs_are_states:
         offset = sparse.csr_array(model.F) @ parameters.held("d") + parameters.constant(model.output_offset)
-        return parameters.held("r") - offset
+        return sparse.csr_array(parameters.held("r") - offset)
     return _over_all_parameters(steady_state(config, parameters, scales)[0], parameters)
 
 

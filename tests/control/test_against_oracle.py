@@ -8,6 +8,7 @@ from tests.control import oracle
 from tests.control.plants import (
     assert_inside_input_limits,
     both_forms,
+    cart,
     input_error,
     random_config,
     random_tick,
@@ -141,3 +142,13 @@ def test_cones(form, seed):
         result = compare(controller, random_tick(rng, controller.config, spread))
         assert np.linalg.norm(result.u) <= 0.4 + 1e-6
         assert {conflict.name for conflict in result.conflicts} <= {"slope"}
+
+
+def test_a_horizon_of_5000_gives_the_input_of_the_infinite_horizon():
+    limits = {"x": {"min": [None, -0.5]}}
+    long = cart(horizon=5000, constraints=limits)
+    infinite = cart(horizon=80, constraints=limits, cost={"terminal": "dare"}).config
+    for x in ([2, 0], [1.995, -0.1], [-1, 0.5], [0.1, 0]):
+        result = long.step(x)
+        assert result.status == "solved"
+        assert input_error(infinite, result.u, oracle.solve(infinite, x).u[0]) < 1e-6
