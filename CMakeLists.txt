@@ -38,7 +38,9 @@ function(add_native_module package)
                                    $<$<BOOL:${WARNINGS_AS_ERRORS}>:-Werror>)
         endif()
         if(variant STREQUAL avx2)
-            target_compile_options(${kernel} PRIVATE -mavx2 -mfma -ffp-contract=fast)
+            # The vectors are short: a call to memset costs more than the loop that it would replace.
+            target_compile_options(${kernel} PRIVATE -mavx2 -mfma -ffp-contract=fast
+                                   $<$<C_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
         endif()
         target_link_libraries(${module} PRIVATE ${kernel})
     endforeach()

@@ -31,8 +31,10 @@ static void guess_multipliers(mpc_loop *loop) {
     const mpc_memory *memory = &loop->memory;
     const int m = design->problem->m;
     double *shifted = loop->shifted_y;
-    QP_EACH_LANE(i, m) qp_store(shifted + i, qp_spread(0));
-    for (int i = qp_next_nonzero(memory->y, 0, m); i >= 0; i = qp_next_nonzero(memory->y, i + 1, m)) {
+    qp_zero(shifted, m);
+    const int active = qp_list_nonzeros(memory->y, m, loop->solver.row_list);
+    for (int k = 0; k < active; k++) {
+        const int i = loop->solver.row_list[k];
         if (design->row_heir[i] >= 0) shifted[design->row_heir[i]] += memory->y[i];
         if (design->row_source[i] == i) shifted[i] += memory->y[i];
     }

@@ -89,6 +89,7 @@ struct qp_workspace {
     double cost_scale; /* 1, or 0 while the sparse form looks for the least violation */
     double primal_magnitude, dual_magnitude, gap, gap_magnitude;
     double *rho, *rho_inverse, *v, *v_next, *Px, *Aty, *row_scratch, *variable_scratch, *kept_x;
+    int *row_list;
     qp_anderson anderson;
     qp_active_set active;
     qp_sparse_work sparse;

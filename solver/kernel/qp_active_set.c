@@ -24,12 +24,15 @@ static void combine_multipliers(const qp_active_set *set, const double *matrix, 
 
 /* Turns the factor's row values, in set->residual, into their distance from where the pieces want them. */
 static double subtract_targets(qp_active_set *set) {
-    double worst = 0;
-    for (int j = 0; j < set->factor.count; j++) {
-        set->residual[j] -= set->target[j] + set->factor.compliance[j] * set->multiplier[j];
-        worst = qp_max(worst, fabs(set->residual[j]));
+    qp_lanes worst = qp_spread(0), total = qp_spread(0);
+    QP_EACH_LANE(j, set->factor.count) {
+        const qp_lanes wanted = qp_load(set->target + j) + qp_load(set->factor.compliance + j) * qp_load(set->multiplier + j);
+        const qp_lanes residual = qp_load(set->residual + j) - wanted;
+        qp_store(set->residual + j, residual);
+        worst = qp_larger(worst, qp_absolute(residual));
+        total += residual;
     }
-    return worst;
+    return isnan(qp_lane_sum(total)) ? NAN : qp_lane_max(worst);
 }
 
 static void correct_multipliers(qp_active_set *set) {
@@ -43,21 +46,32 @@ static void solve_on_guess(qp_workspace *ws) {
         combine_multipliers(set, ws->problem->dense->gram, ws->problem->m, set->values);
         qp_gather(set->residual, set->values, set->factor.row, set->factor.count);
     } else {
-        QP_EACH_LANE(j, set->factor.count) qp_store(set->residual + j, qp_spread(0));
+        qp_zero(set->residual, set->factor.count);
     }
     subtract_targets(set);
     correct_multipliers(set);
 }
 
+static qp_lanes distance_outside(const double *value, const double *lower, const double *upper, int i) {
+    return qp_larger(qp_load(lower + i) - qp_load(value + i), qp_load(value + i) - qp_load(upper + i));
+}
+
+/* The index of the value furthest outside its interval, or -1 if all are within the tolerance. */
+static int furthest_outside(const double *value, const double *lower, const double *upper, int length, double tolerance) {
+    qp_lanes largest = qp_spread(0);
+    QP_EACH_LANE(i, length) largest = qp_larger(distance_outside(value, lower, upper, i), largest);
+    const double worst = qp_lane_max(largest);
+    if (worst <= tolerance) return -1;
+    for (int i = 0;; i += QP_LANES) {
+        const int lane = qp_lane_of(distance_outside(value, lower, upper, i), worst);
+        if (lane >= 0) return i + lane;
+    }
+}
+
 /* Drops the row whose multiplier lies furthest outside its piece, and solves again. Returns 0 if none does. */
 static int drop_misplaced(qp_workspace *ws) {
     qp_active_set *set = &ws->active;
-    int position = -1;
-    double worst = 0;
-    for (int j = 0; j < set->factor.count; j++) {
-        const double outside = qp_max(set->least[j] - set->multiplier[j], set->multiplier[j] - set->most[j]);
-        if (outside > worst) worst = outside, position = j;
-    }
+    const int position = furthest_outside(set->multiplier, set->least, set->most, set->factor.count, 0);
     if (position < 0) return 0;
     const double y = set->multiplier[position], kink = qp_clip(y, set->least[position], set->most[position]);
     const double diagonal = qp_set_leave(ws, position, kink);
@@ -110,23 +124,6 @@ static int price(qp_workspace *ws) {
                                             VALUE_ROUNDING * fabs(set->values[set->factor.row[j]])))
             return 0;
     return distance <= FARTHEST_POINT;
-}
-
-static int most_violated(const qp_workspace *ws) {
-    const qp_active_set *set = &ws->active;
-    double *violation = ws->row_scratch;
-    qp_lanes largest = qp_spread(0);
-    QP_EACH_LANE(i, ws->problem->m) {
-        const qp_lanes value = qp_load(set->values + i);
-        const qp_lanes outside = qp_larger(qp_load(set->watch_lower + i) - value, value - qp_load(set->watch_upper + i));
-        qp_store(violation + i, outside);
-        largest = qp_larger(outside, largest);
-    }
-    const double worst = qp_lane_max(largest);
-    if (worst <= set->tolerance) return -1;
-    int row = 0;
-    while (violation[row] != worst) row++;
-    return row;
 }
 
 /* How far the multipliers can go along -direction * response, and which one gets to a kink first. */
@@ -240,7 +237,7 @@ QP_API qp_status qp_dense_polish(qp_workspace *ws, int steps) {
     for (int rounds = 0; ws->info.polish_steps <= last_step && rounds <= steps; rounds++) {
         if (!price(ws)) break;
         if (set->careful && drop_misplaced(ws)) continue;
-        const int row = most_violated(ws);
+        const int row = furthest_outside(set->values, set->watch_lower, set->watch_upper, ws->problem->m, set->tolerance);
         if (row < 0) return publish(ws, QP_SOLVED);
         if (qp_checkpoint(&ws->clock, step_work(ws))) return publish(ws, QP_TIME_LIMIT);
         const qp_status status = admit(ws, row);

@@ -1,18 +1,19 @@
 #include "qp_active_set.h"
 
 QP_API qp_piece qp_piece_from(const qp_workspace *ws, int row, double y, double direction) {
-    const double l1 = ws->l1 ? ws->l1[row] : INFINITY;
-    const double side = y == 0 ? direction : copysign(1, y);
-    const double bound = side > 0 ? ws->upper[row] : ws->lower[row];
+    if (qp_is_hard(ws, row)) {
+        const double lower = ws->lower[row], upper = ws->upper[row], near = lower == upper ? INFINITY : 0;
+        const qp_piece at_lower = {-INFINITY, near, lower, 0}, at_upper = {-near, INFINITY, upper, 0};
+        return direction > 0 ? at_upper : at_lower;
+    }
+    const double l1 = ws->l1[row], side = y == 0 ? direction : copysign(1, y);
     double near = 0, far = l1;
-    qp_piece piece = {0, 0, bound, 0};
+    qp_piece piece = {0, 0, side > 0 ? ws->upper[row] : ws->lower[row], 0};
     if (fabs(y) > l1 || (fabs(y) == l1 && direction == side)) {
         near = l1;
         far = INFINITY;
         piece.compliance = 1 / ws->l2[row];
         piece.target -= side * l1 * piece.compliance;
-    } else if (l1 == INFINITY && ws->lower[row] == ws->upper[row]) {
-        near = -INFINITY;
     }
     piece.least = side > 0 ? near : -far;
     piece.most = side > 0 ? far : -near;
@@ -20,7 +21,10 @@ QP_API qp_piece qp_piece_from(const qp_workspace *ws, int row, double y, double 
 }
 
 QP_API void qp_set_enter(qp_active_set *set, int position, int row, const qp_piece *piece, double y) {
-    if (position % 4 == 0) memset(set->multiplier + position, 0, 4 * sizeof(double));
+    if (position % 4 == 0) {
+        double *padded[] = {set->multiplier, set->least, set->most, set->target};
+        for (int i = 0; i < 4; i++) qp_zero(padded[i] + position, 4);
+    }
     set->multiplier[position] = y;
     set->least[position] = piece->least;
     set->most[position] = piece->most;
@@ -71,10 +75,8 @@ QP_API double qp_set_wake(qp_active_set *set, int row) {
 static void watch_every_limit(qp_workspace *ws) {
     qp_active_set *set = &ws->active;
     const int m = ws->problem->m;
-    QP_EACH_LANE(i, m) {
-        qp_store(set->watch_lower + i, qp_load(ws->lower + i));
-        qp_store(set->watch_upper + i, qp_load(ws->upper + i));
-    }
+    qp_copy(set->watch_lower, ws->lower, m);
+    qp_copy(set->watch_upper, ws->upper, m);
     set->saturated_count = 0;
     for (int i = 0; ws->l1 && i < m; i++) {
         if (ws->l1[i] > 0 || ws->l2[i] > 0) continue;
@@ -89,7 +91,9 @@ QP_API int qp_set_guess(qp_workspace *ws) {
     qp_gram_factor *factor = &set->factor;
     int count = 0, reusing = 1;
     watch_every_limit(ws);
-    for (int row = qp_next_nonzero(ws->y, 0, ws->problem->m); row >= 0; row = qp_next_nonzero(ws->y, row + 1, ws->problem->m)) {
+    const int guessed = qp_list_nonzeros(ws->y, ws->problem->m, ws->row_list);
+    for (int k = 0; k < guessed; k++) {
+        const int row = ws->row_list[k];
         const double y = ws->y[row], side = copysign(1, y);
         if (isinf(side > 0 ? set->watch_upper[row] : set->watch_lower[row])) continue;
         if (ws->l1 && ws->l2[row] == 0 && fabs(y) >= ws->l1[row] * (1 - 1e-9)) {

@@ -11,7 +11,7 @@ static double *inverse_row(const qp_gram_factor *factor, int position) {
 QP_API double qp_gram_solve(const qp_gram_factor *factor, const double *vector, double *out) {
     const int width = QP_PAD(factor->count);
     double total = 0;
-    QP_EACH_LANE(i, width) qp_store(out + i, qp_spread(0));
+    qp_zero(out, width);
     for (int first = 0; first < width; first += 4) {
         const double *r0 = inverse_row(factor, first), *r1 = r0 + factor->stride;
         const double *r2 = r1 + factor->stride, *r3 = r2 + factor->stride;

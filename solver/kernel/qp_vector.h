@@ -16,14 +16,20 @@ static inline double qp_clip(double value, double lower, double upper) { return 
 #include <immintrin.h>
 #define QP_LANES 4
 typedef __m256d qp_lanes;
-static inline qp_lanes qp_load(const double *from) { return _mm256_loadu_pd(from); }
-static inline void qp_store(double *to, qp_lanes value) { _mm256_storeu_pd(to, value); }
+/* The intrinsics' stores may alias anything, which would reload every pointer in every loop. */
+typedef double qp_unaligned_lanes __attribute__((vector_size(32), aligned(8)));
+static inline qp_lanes qp_load(const double *from) { return *(const qp_unaligned_lanes *)from; }
+static inline void qp_store(double *to, qp_lanes value) { *(qp_unaligned_lanes *)to = value; }
 static inline qp_lanes qp_spread(double value) { return _mm256_set1_pd(value); }
 static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return _mm256_max_pd(a, b); }
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return _mm256_min_pd(a, b); }
 static inline qp_lanes qp_sign(qp_lanes v) {
     const qp_lanes one = qp_spread(1), zero = qp_spread(0);
     return _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_GT_OQ), one) - _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_LT_OQ), one);
+}
+/* The first lane that holds `value`, or -1. */
+static inline int qp_lane_of(qp_lanes v, double value) {
+    return __builtin_ffs(_mm256_movemask_pd(_mm256_cmp_pd(v, qp_spread(value), _CMP_EQ_OQ))) - 1;
 }
 static inline double qp_lane_sum(qp_lanes v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 static inline double qp_lane_max(qp_lanes v) { return qp_max(qp_max(v[0], v[2]), qp_max(v[1], v[3])); }
@@ -36,6 +42,7 @@ static inline qp_lanes qp_spread(double value) { return value; }
 static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return qp_max(a, b); }
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return qp_min(a, b); }
 static inline qp_lanes qp_sign(qp_lanes v) { return (v > 0) - (v < 0); }
+static inline int qp_lane_of(qp_lanes v, double value) { return v == value ? 0 : -1; }
 static inline double qp_lane_sum(qp_lanes v) { return v; }
 static inline double qp_lane_max(qp_lanes v) { return v; }
 #endif
@@ -44,10 +51,10 @@ static inline double qp_lane_max(qp_lanes v) { return v; }
 
 static inline qp_lanes qp_absolute(qp_lanes v) { return qp_larger(v, -v); }
 
-static inline void qp_zero(double *to, int length) { memset(to, 0, sizeof(double) * (size_t)QP_PAD(length)); }
+static inline void qp_zero(double *to, int length) { QP_EACH_LANE(i, length) qp_store(to + i, qp_spread(0)); }
 
 static inline void qp_copy(double *to, const double *from, int length) {
-    memcpy(to, from, sizeof(double) * (size_t)QP_PAD(length));
+    QP_EACH_LANE(i, length) qp_store(to + i, qp_load(from + i));
 }
 
 /* to[j] = from[index[j]], with zero padding. Whole vectors are stored, so that loading them does not stall. */
@@ -64,18 +71,22 @@ static inline void qp_gather(double *to, const double *from, const int *index, i
 #endif
 }
 
-/* The first index from `from` on at which v is not zero, or -1. */
-static inline int qp_next_nonzero(const double *v, int from, int length) {
+/* Lists the indices at which v is not zero, and returns how many there are. */
+static inline int qp_list_nonzeros(const double *v, int length, int *index) {
+    int count = 0;
 #if QP_LANES == 4
-    for (int i = from & ~3, skip = from & 3; i < length; i += 4, skip = 0) {
-        const int found = _mm256_movemask_pd(_mm256_cmp_pd(qp_load(v + i), qp_spread(0), _CMP_NEQ_OQ)) >> skip;
-        if (found) return i + skip + __builtin_ctz((unsigned)found);
+    QP_EACH_LANE(i, length) {
+        const int found = _mm256_movemask_pd(_mm256_cmp_pd(qp_load(v + i), qp_spread(0), _CMP_NEQ_OQ));
+        for (int lane = 0; found && lane < 4; lane++) {
+            index[count] = i + lane;
+            count += found >> lane & 1;
+        }
     }
 #else
-    for (int i = from; i < length; i++)
-        if (v[i] < 0 || v[i] > 0) return i;
+    for (int i = 0; i < length; i++)
+        if (v[i] < 0 || v[i] > 0) index[count++] = i;
 #endif
-    return -1;
+    return count;
 }
 
 static inline double qp_dot(const double *a, const double *b, int length) {

@@ -39,6 +39,7 @@ QP_API void qp_workspace_init(qp_workspace *ws, const qp_problem *problem, qp_ar
     for (size_t i = 0; i < sizeof by_row / sizeof *by_row; i++) *by_row[i] = qp_take_reals(arena, (size_t)problem->m);
     for (size_t i = 0; i < sizeof by_variable / sizeof *by_variable; i++)
         *by_variable[i] = qp_take_reals(arena, (size_t)problem->n);
+    ws->row_list = qp_take_ints(arena, (size_t)QP_PAD(problem->m));
     qp_anderson_init(&ws->anderson, problem->m, arena);
     if (problem->dense) qp_dense_init(ws, arena);
     else qp_sparse_init(ws, arena);
