@@ -1,4 +1,4 @@
-"""A config's `model` from a python-control or SciPy system. Neither library is imported until it is needed."""
+"""A config's `model` from a python-control or SciPy system. Neither is imported until it is needed."""
 
 import math
 import numbers

@@ -13,6 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 COMMANDS: list[str] = [
     # One name a line.
+    "check",
     "export",
     "serve",
     "replay",

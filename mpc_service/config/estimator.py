@@ -59,7 +59,8 @@ def _check_convergence(section: Section, model: Model, estimator: Estimator, loa
     if modes := unreachable_modes(model.A.T, model.C.T):
         raise section.error(
             "",
-            f"the model is not detectable: no output shows {modes.describe(model.states)}; add one to model.C",
+            f"the model is not detectable: no output shows {modes.describe(model.states)}; "
+            "add one to model.C",
         )
     A = np.eye(model.nx + len(loads))
     A[: model.nx] = np.hstack([model.A, estimator.Bd])

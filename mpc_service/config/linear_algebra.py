@@ -43,7 +43,8 @@ def symmetric_semidefinite(weight: Array, names: tuple[str, ...]) -> Array:
     if (diagonal < 0).any():
         i = int(diagonal.argmin())
         raise ConfigError(
-            f"must be positive semidefinite, but the entry for {names[i]} is {diagonal[i]:g}; make it 0 or more"
+            f"must be positive semidefinite, but the entry for {names[i]} is {diagonal[i]:g}; "
+            "make it 0 or more"
         )
     bound = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
     for i, j in np.argwhere(np.abs(weight - weight.T) > _SYMMETRY_TOLERANCE * bound)[:1]:

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -68,11 +69,11 @@ def _read_npy(data: bytes) -> Array:
 
 def _read_mat(data: bytes, variable: str | None, key: str) -> Array:
     from scipy.io import loadmat, whosmat
-    from scipy.sparse import issparse
 
     unreadable = ConfigError("is not a MATLAB file of version 7 or older; write it with save(..., '-v7')")
+    file: Any = io.BytesIO(data)
     try:
-        found = {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(data))}
+        found = {name: (shape, kind) for name, shape, kind in whosmat(file)}
     except Exception:  # SciPy reports damage with many types of error
         raise unreadable from None
     name = variable or (next(iter(found)) if len(found) == 1 else key)
@@ -84,10 +85,10 @@ def _read_mat(data: bytes, variable: str | None, key: str) -> Array:
         raise ConfigError(f"{shown(name)} is of class {kind}; save a plain numeric matrix")
     check_entries(math.prod(shape))
     try:
-        matrix = loadmat(io.BytesIO(data), variable_names=[name])[name]
+        matrix: Any = loadmat(file, variable_names=[name])[name]
     except Exception:
         raise unreadable from None
-    return read_array(matrix.toarray() if issparse(matrix) else matrix)
+    return read_array(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
 def _read_csv(text: str) -> Array:

@@ -1,4 +1,4 @@
-"""Numbers and matrices, in the spellings that people use. A null entry is read as NaN; NaN itself is refused."""
+"""Numbers and matrices, as people spell them. A null entry is read as NaN; NaN itself is refused."""
 
 import math
 import numbers
@@ -61,9 +61,8 @@ def read_number(value: object) -> float:
             return number
         if _COMMA_IN_NUMBER.search(value):
             raise ConfigError(f"the comma in {shown(value)} may be a decimal comma; {DECIMAL_COMMA_CURE}")
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if not math.isnan(number := _as_float(value)):
-            return number
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(_as_float(value)):
+        return _as_float(value)
     raise ConfigError(f"expected a number, got {shown(value)}")
 
 
@@ -159,7 +158,7 @@ def _read_text(text: str) -> Array:
 
 def _call(function: str, argument: str) -> Array:
     given = _read_table(argument)
-    if given.ndim == 2 and given.shape[1] > 1 or not 0 < given.size <= MAX_SIGNALS:
+    if (given.ndim == 2 and given.shape[1] > 1) or not 0 < given.size <= MAX_SIGNALS:
         raise ConfigError(f"{function}() takes a list of 1 to {MAX_SIGNALS} numbers")
     values = given.ravel()
     if function == "diag":

@@ -1,14 +1,17 @@
 """From what a plant sends (measurements, now) to what the QP needs (a state, when the input lands)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mpc_service import _native
-from mpc_service.config.schema import Array
+from mpc_service.config.schema import Array, Config
 from mpc_service.design import Design
 from mpc_service.formulation.horizon import first_input
+from mpc_service.formulation.kernel_data import RowLimits
+from mpc_service.preparation.target import TargetProblem
 from mpc_service.result import Result
 from mpc_service.tick_limits import Tables, row_limits
 from mpc_service.tick_values import coerce_measurements, coerce_signal
@@ -141,18 +144,35 @@ class Preparation:
         targets = np.empty((steps, model.nx + model.nu))
         for k in range(steps):
             free = problem.ignoring_limits(r[k], d[k], u_ref[k])
-            if not np.isfinite(free).all():
-                raise ValueError("r: so large that its steady state overflows")
-            self._target.reset()
-            # No clock: the problem is tiny, its iterations are capped, and a replay must repeat it.
-            answer = self._target.step(
-                free, None, r[k], d[k] if model.nd else None, None, None, None, limits, None, 0, None
-            )
-            assert answer is not None
-            targets[k] = free + inner.config.model.B @ answer.u
+            targets[k] = _within_limits(problem, self._target, free, r[k], d[k], limits)
         xs, us = targets[:, : model.nx], targets[:, model.nx :]
         reachable = xs @ model.C.T + d @ model.F.T + model.output_offset
         return reachable, np.ascontiguousarray(us), xs[-1] if design.config.cost.terminal_is_dare else None
+
+
+def steady_targets(config: Config, references: Array) -> Iterator[tuple[Array, Array]]:
+    """For each reference, the nearest steady outputs without the limits and with them."""
+    model, point, problem = config.model, config.model.operating_point, TargetProblem(config)
+    solver = _native.Loop(Design(problem.config).native)
+    for r in references:
+        free = problem.ignoring_limits(r, point.d, point.u)
+        limited = _within_limits(problem, solver, free, r, point.d, None)
+        yield (
+            model.C @ free[: model.nx] + model.output_offset,
+            model.C @ limited[: model.nx] + model.output_offset,
+        )
+
+
+def _within_limits(
+    problem: TargetProblem, solver: _native.Loop, free: Array, r: Array, d: Array, limits: RowLimits | None
+) -> Array:
+    if not np.isfinite(free).all():
+        raise ValueError("r: so large that its steady state overflows")
+    solver.reset()
+    # No clock: the problem is tiny, its iterations are capped, and a replay must repeat it.
+    answer = solver.step(free, None, r, d if d.size else None, None, None, None, limits, None, 0, None)
+    assert answer is not None
+    return np.asarray(free + problem.config.model.B @ answer.u)
 
 
 def _lines(name: str, value: object, default: Array) -> Array:

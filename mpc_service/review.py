@@ -1,0 +1,189 @@
+"""A design reviewed in plain words, for `mpc-service check`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpc_service.config.linear_algebra import UNIT_CIRCLE_MARGIN, format_pole, square_root, unreachable_modes
+from mpc_service.config.schema import Array, Config, Limits, LinearRows
+from mpc_service.design import Design
+from mpc_service.loop import Loop
+from mpc_service.preparation.stage import steady_targets
+
+_POOR_CONDITION = 1e6
+_TIMED_TICKS = 200
+_TIMING_SECONDS = 2.0
+_POLES_SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    text: str
+    is_warning: bool = False
+
+
+def review(config: Config) -> Iterator[Finding]:
+    """Raises ConfigError if the controller cannot be built."""
+    design = Design(config)
+    yield from _sizes(design)
+    yield _stabilisability(config)
+    yield _detectability(config)
+    yield _conditioning(design)
+    yield _closed_loop_poles(config)
+    yield from _references(config)
+    yield from _timing(design)
+
+
+def _sizes(design: Design) -> Iterator[Finding]:
+    config, model = design.config, design.config.model
+    yield Finding(
+        "Size",
+        f"{model.nx} states, {model.nu} inputs and {model.ny} outputs; a horizon of {config.horizon} steps "
+        f"({config.horizon * model.dt:g} s) with {len(config.move_blocks)} free moves",
+    )
+    yield Finding(
+        "Memory",
+        f"the {design.form} form has {design.variables:,} variables and {design.rows:,} rows; "
+        f"{design.cached_bytes / 1e3:,.0f} kB are cached, and each plant takes up to {design.plant_bytes / 1e3:,.0f} kB",
+    )
+
+
+def _stabilisability(config: Config) -> Finding:
+    model = config.model
+    if modes := unreachable_modes(model.A, model.B):
+        text = f"not stabilisable: no input moves {modes.describe(model.states)}; check model.B"
+        return Finding("Stabilisability", text, True)
+    return Finding(
+        "Stabilisability", "stabilisable: the inputs reach every mode that does not decay by itself"
+    )
+
+
+def _detectability(config: Config) -> Finding:
+    model = config.model
+    if modes := unreachable_modes(model.A.T, model.C.T @ square_root(config.cost.Q)):
+        text = f"not detectable: cost.Q does not see {modes.describe(model.states)}, so only limits hold it"
+        return Finding("Detectability", text, True)
+    return Finding("Detectability", "detectable: cost.Q sees every mode that does not decay by itself")
+
+
+def _conditioning(design: Design) -> Finding:
+    condition = design.condition_number
+    if condition is None:
+        return Finding(
+            "Conditioning", "no single figure: this problem is equilibrated and solved in its KKT form"
+        )
+    text = f"the scaled limits have a condition number of {condition:.3g}"
+    if condition > _POOR_CONDITION:
+        return Finding(
+            "Conditioning", f"{text}, so long saturations may not solve; shorten the horizon", True
+        )
+    return Finding("Conditioning", text)
+
+
+def _no_limits(count: int) -> Limits:
+    return Limits(np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf), np.zeros(count))
+
+
+def unconstrained_poles(config: Config) -> np.ndarray | None:
+    """Of the plant and its last input under the controller without limits, or None if that has no optimum."""
+    model, nx, nu = config.model, config.model.nx, config.model.nu
+    no_rows = LinearRows((), np.zeros((0, nx)), np.zeros((0, nu)), _no_limits(0))
+    u, x, y = _no_limits(nu), _no_limits(nx), _no_limits(model.ny)
+    free = replace(
+        config,
+        model=replace(model, delay=0),
+        constraints=replace(
+            config.constraints, u=u, du=u, x=x, y=y, linear=no_rows, terminal=no_rows, cones=()
+        ),
+        solver=replace(config.solver, polish=True, max_iterations=200),
+        estimator=None,
+        target=False,
+    )
+    loop, point = Loop(Design(free)), np.concatenate([model.operating_point.x, model.operating_point.u])
+    probes = [point, *(point + np.eye(nx + nu))]
+    answers = [loop.step(probe[:nx], u_prev=probe[nx:], stop_at=0) for probe in probes]
+    if any(answer.status != "solved" for answer in answers):
+        return None
+    gain = np.array([answer.u - answers[0].u for answer in answers[1:]]).T
+    poles = np.linalg.eigvals(np.vstack([np.pad(model.A, ((0, 0), (0, nu))) + model.B @ gain, gain]))
+    return poles[np.argsort(-np.abs(poles))][: nx + nu * config.cost.R_delta.any()]
+
+
+def _closed_loop_poles(config: Config) -> Finding:
+    poles = unconstrained_poles(config)
+    if poles is None:
+        return Finding("Poles", "none: without its limits this cost has no minimum")
+    names = list(dict.fromkeys(map(format_pole, poles)))
+    listed = ", ".join(names[:_POLES_SHOWN]) + (", ..." if len(names) > _POLES_SHOWN else "")
+    slowest = float(np.abs(poles[0]))
+    if slowest >= 1 - UNIT_CIRCLE_MARGIN:
+        verdict = "unstable" if slowest > 1 + 1e-6 else "only marginally stable"
+        cure = "lengthen the horizon, weight that mode or use terminal: dare"
+        return Finding(
+            "Poles", f"the closed loop without limits is {verdict}, with poles {listed}; {cure}", True
+        )
+    seconds = -config.model.dt / np.log(max(slowest, 1e-300))
+    text = f"the closed loop without limits is stable, with poles {listed}; its slowest time constant is {seconds:.3g} s"
+    return Finding("Poles", text)
+
+
+def _references(config: Config) -> Iterator[Finding]:
+    model, schedule = config.model, config.simulation.references
+    weighted = np.diag(config.cost.Q) > 0
+    if not weighted.any():
+        return
+    references = np.unique(np.vstack([config.reference, schedule.values[:_TIMED_TICKS]]), axis=0)
+    ruled_out = False
+    for r, (free, limited) in zip(references, steady_targets(config, references), strict=True):
+        tolerance = 1e-6 * (np.abs(free) + np.abs(limited)) + 1e-9 * np.abs(free[weighted]).max()
+        missed = np.flatnonzero(
+            weighted & (np.abs(limited - free) > tolerance) & (np.abs(limited - r) > tolerance)
+        )
+        if len(missed):
+            ruled_out = True
+            nearest = ", ".join(
+                f"{model.outputs[i]} = {limited[i]:.4g} rather than {r[i]:.4g}" for i in missed[:4]
+            )
+            yield Finding(
+                "Reference", f"the limits rule out the reference {_listed(r)}: at best {nearest}", True
+            )
+    if not ruled_out:
+        yield Finding("Reference", "the limits rule out no configured reference")
+
+
+def _listed(values: Array) -> str:
+    return "[" + ", ".join(f"{value:g}" for value in values) + "]"
+
+
+def _timing(design: Design) -> Iterator[Finding]:
+    """Runs the start of the config's scenario on its own linear model."""
+    config, model, loop = design.config, design.config.model, Loop(design)
+    simulation, x, times, unsolved = config.simulation, config.simulation.x0, [], []
+    on_their_way = [loop.last_input] * model.delay
+    for tick in range(min(simulation.steps, _TIMED_TICKS)):
+        r, d, price = (
+            schedule.values[np.searchsorted(schedule.ticks, tick, "right") - 1]
+            for schedule in (simulation.references, simulation.disturbances, simulation.prices)
+        )
+        budget_ms = min(config.solver.time_budget_ms, 1e3 * _TIMING_SECONDS)
+        result = loop.step(x, r, d=d, price=price, time_budget_ms=budget_ms)
+        times.append(result.solve_time_us)
+        unsolved += [result.status] * (result.status != "solved")
+        on_their_way.append(result.u)
+        x = model.A @ x + model.B @ on_their_way.pop(0) + model.E @ d + model.offset
+        if sum(times) > 1e6 * _TIMING_SECONDS or result.status == "numerical_error":
+            break
+    share = 1e-6 * max(times) / model.dt
+    text = (
+        f"over {len(times)} ticks on this machine, the median took {np.median(times):.3g} µs and the worst "
+        f"{max(times):,.0f} µs, which is {100 * share:.2g}% of dt"
+    )
+    yield Finding("Tick time", text, share > 0.5)
+    if unsolved:
+        yield Finding(
+            "Statuses", f"{len(unsolved)} of those ticks were {' or '.join(sorted(set(unsolved)))}", True
+        )
+    if config.solver.time_budget_ms > 1e3 * model.dt:
+        yield Finding("Budget", "solver.time_budget_ms is longer than dt, so a hard tick can overrun", True)
