@@ -3,19 +3,22 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from mpc_service.config.schema import Array
 from mpc_service.simulation.run import Run
-from mpc_service.simulation.terminal import printable
+from mpc_service.simulation.terminal import plant_phrase, printable
 from mpc_service.simulation.traces import Trace, traces
 
 _MOST_PANELS = 12  # of one kind
+_COLUMNS = 12  # a row of 1, 2, 3 or 4 panels fills them evenly
 _LONGEST_LABEL = 36
 _KINDS = {  # by group: the legend's word, and a colour from the colour-blind-safe set of Okabe and Ito
     "x": ("state", "#0072B2"),
@@ -36,7 +39,7 @@ _STATUS_MARKS = {
     "time_limit": ("s", "#E69F00"),
     "iteration_limit": ("D", "#CC79A7"),
 }
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a dollar in a user's name is a dollar
     "text.usetex": False,
     "font.size": 9,
@@ -71,17 +74,20 @@ def _draw(run: Run) -> Figure:
     figure = Figure(
         figsize=(12, 0.8 + (1.3 if len(rows) > 3 else 1.8) * (len(rows) + 1)), layout="constrained"
     )
-    strips = figure.subfigures(len(rows) + 1, squeeze=False, height_ratios=[*[1] * len(rows), 1.15])[:, 0]
-    legend = {}
-    for strip, row in zip(strips, rows, strict=False):
-        for axes, trace in zip(strip.subplots(1, len(row), squeeze=False)[0], row, strict=True):
+    grid = figure.add_gridspec(len(rows) + 1, _COLUMNS)
+    legend: dict[str, Artist] = {}
+    for line, row in enumerate(rows):
+        span = _COLUMNS // len(row)
+        for column, trace in enumerate(row):
+            axes = figure.add_subplot(grid[line, column * span : (column + 1) * span])
             _draw_trace(axes, time, trace)
-            legend |= {label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    bottom = strips[-1].subplots()
+            handles, labels = axes.get_legend_handles_labels()
+            legend.update(zip(labels, handles, strict=True))
+    bottom = figure.add_subplot(grid[-1, :])
     _draw_solve_times(bottom, time, run)
     bottom.set_xlabel(f"time ({unit})")
 
-    title = f"{_label(run.config.name)}: {run.steps} ticks on the {run.config.simulation.plant} plant"
+    title = f"{_label(run.config.name)}: {run.steps} ticks on {plant_phrase(run.config.simulation.plant)}"
     title += f" ({left_out} more signals are in the CSV)" * bool(left_out)
     figure.suptitle(title, x=0.005, ha="left", fontsize=12, fontweight="bold")
     order = sorted(legend, key=lambda label: label in ("reference", "limit"))
@@ -136,9 +142,9 @@ def _given_signals(run: Run) -> list[Trace]:
 
 
 def _draw_trace(axes: Axes, time: Array, trace: Trace) -> None:
-    def line(values: Array, held: bool, **style: str | float) -> None:
+    def line(values: Array, held: bool, **style: Any) -> None:
         padded = np.append(values, values[-1]) if len(values) < len(time) else values
-        axes.plot(time, padded, drawstyle="steps-post" if held else "default", **style)  # type: ignore[arg-type]
+        axes.plot(time, padded, drawstyle="steps-post" if held else "default", **style)
 
     kind, colour = _KINDS[trace.group]
     line(trace.values, trace.held, color=colour, linewidth=1.6, label=kind, zorder=3)

@@ -21,6 +21,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def plant_phrase(plant: str) -> str:
+    return "its linear model" if plant == "linear" else f"the nonlinear {plant}"
+
+
 @contextmanager
 def progress(steps: int) -> Iterator[Callable[[], None]]:
     """Yields what to call after each tick. It writes to stderr, and only once a run proves long."""
@@ -51,15 +55,20 @@ def progress(steps: int) -> Iterator[Callable[[], None]]:
 
 def print_summary(summary: Summary, url: str | None = None) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    plant = "its linear model" if summary.plant == "linear" else f"the nonlinear {summary.plant}"
     where = f"through {url}" if url else "in process"
-    title = f"{summary.name}: {summary.steps} ticks of {summary.dt:g} s on {plant}, {where}"
+    title = (
+        f"{summary.name}: {summary.steps} ticks of {summary.dt:g} s on {plant_phrase(summary.plant)}, {where}"
+    )
     console.print(printable(title), style="bold", soft_wrap=True)
     all_solved = set(summary.statuses) == {"solved"}
     console.print(f"Status: {_counts(summary.statuses)}", style="green" if all_solved else "yellow")
     console.print(f"Source: {_counts(summary.sources)}")
     if not summary.violations:
         console.print("Limits: none broken", style="green")
+    elif summary.plant != "linear":
+        console.print("Limits: some broken; the controller knows only a linear model of this plant")
+    else:
+        console.print("Limits: some broken", style="yellow")
     if summary.priced_cost is not None:
         console.print(f"Priced cost: {summary.priced_cost:.7g}")
 
