@@ -23,7 +23,9 @@ def metrics_routes(registry: Registry, refused: Counter[int]) -> APIRouter:
     ProcessCollector(registry=collectors)
 
     # Not async: formatting takes milliseconds, so it runs in a thread.
-    @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}, **refusals()})
+    @router.get(
+        "/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}, **refusals()}
+    )
     def metrics() -> Response:
         """Prometheus metrics."""
         return Response(generate_latest(collectors), media_type="text/plain; version=0.0.4")

@@ -102,6 +102,8 @@ def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
         ws="websockets-sansio",
         ws_max_size=settings.max_tick_bytes,
         ws_per_message_deflate=False,
+        # A simple client answers pings only when it ticks. TCP finds out whether it is still there.
+        ws_ping_timeout=None,
         lifespan="on",
         log_config=None,
         log_level=logging.WARNING,

@@ -10,7 +10,16 @@ import pytest
 from mpc_service.recording.replay import replay
 from mpc_service.recording.rotating_file import RotatingFile
 from tests.servers import wait_until
-from tests.service.common import ENDLESS, FAR, RAMP, read_answer, running_api, ticks_taken, write_configs
+from tests.service.common import (
+    ENDLESS,
+    FAR,
+    OBSERVED,
+    RAMP,
+    read_answer,
+    running_api,
+    ticks_taken,
+    write_configs,
+)
 
 
 @pytest.fixture
@@ -26,8 +35,10 @@ def replay_file(path):
 def test_each_rotated_file_replays_alone_and_the_oldest_go(configs, tmp_path):
     path = tmp_path / "flight"
     with running_api(configs, "--record", path, "--record-max-mb", 0.01, "--record-files", 4) as api:
-        for k in range(120):
+        api.put("observed", OBSERVED).raise_for_status()
+        for k in range(60):
             api.step("ramp", f"plant-{k % 3}", x=FAR)
+            api.step("observed", "a", y=[k / 1000 if k % 5 else None], r=[0.1])
         # This tick starts under one file and ends under another.
         api.step("endless", "hard", x=FAR, time_budget_ms=1)
         hard = api.send("endless", "hard", x=FAR, time_budget_ms=300)

@@ -29,6 +29,14 @@ RAMP = {
     "constraints": {"u": {"min": -10, "max": 10}, "du": {"min": -1 / 64, "max": 1 / 64}},
 }
 FAR = [100, 0]
+OBSERVED = {
+    **CART,
+    "name": "observed",
+    "model": {**CART["model"], "C": [[1, 0]], "delay": 2},
+    "cost": {"Q": 1, "R": 0.1},
+    "estimator": {"disturbance": "input"},
+    "target": True,
+}
 # From x = FAR, ADMM at this penalty goes on until the budget is spent.
 ENDLESS = {
     **RAMP,

@@ -6,7 +6,7 @@ import pytest
 from mpc_service import Controller
 from mpc_service.service.parsing import TICK_KEYS
 from mpc_service.service.schemas import Answer, Tick
-from tests.service.common import CART, FAR, RAMP, new_plant, ticks_taken
+from tests.service.common import CART, FAR, OBSERVED, RAMP, new_plant, ticks_taken
 
 JSON = {"Content-Type": "application/json"}
 
@@ -38,6 +38,14 @@ def test_a_closed_loop_matches_the_controller_in_process_bit_for_bit(api, plant,
         assert answer["x_plan"] == expected.x_plan.tolist()
         assert answer["u_plan"] == expected.u_plan.tolist()
         x = expected.x_plan[1]
+
+
+def test_measurements_may_stand_in_for_the_state(api, plant):
+    api.put("observed", OBSERVED).raise_for_status()
+    controller = Controller.from_dict(OBSERVED)
+    for y in ([0.1], [0.12], [None], [0.15]):
+        expected, answer = controller.step(y=y), api.step("observed", plant, y=y)
+        assert (answer["u"], answer["x_estimate"]) == (expected.u.tolist(), expected.x_estimate.tolist())
 
 
 def test_an_infeasible_tick_is_answered_200_with_its_conflicts(api, plant):

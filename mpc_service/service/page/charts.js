@@ -1,5 +1,5 @@
 // Small line charts. Text goes in as text nodes, never as markup.
-const WIDTH = 260, HEIGHT = 84, LEFT = 46, TOP = 7, BOTTOM = 76;
+const WIDTH = 260, HEIGHT = 84, LEFT = 60, TOP = 7, BOTTOM = 76;
 // A limit further off than this many times the signal's own range would flatten the signal.
 const FAR = 20;
 

@@ -85,7 +85,7 @@ function plantView(name, plant) {
   const troubled = statuses.map((status) => status !== "solved");
   const outputsOf = (x) => x && map.C.map((row, i) => row.reduce((sum, c, j) => sum + c * x[j], map.offset[i]));
   const solveTime = chart({
-    name: `of ${number(budgets.at(-1))} ms, log scale`, unit: "ms", logarithmic: true, troubled,
+    name: "log scale", unit: "ms", logarithmic: true, troubled,
     values: solveTimes.map((microseconds) => microseconds / 1000), limits: [budgets],
   });
   return [
