@@ -2,8 +2,11 @@
 
 import math
 import os
+import reprlib
+import sys
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 from urllib.parse import quote
@@ -172,34 +175,32 @@ class Client:
 
 def _encode(**fields: Any) -> bytes:
     given = {name: value for name, value in fields.items() if value is not None}
-    try:
-        body = orjson.dumps(given, default=_to_list)
-    except TypeError:
-        body = None
-    # NaN is written as null, which the service would read as "no limit" or "no measurement".
-    if body is None or b"null" in body:
-        for name, value in given.items():
-            _check_numbers(name, value)
-    return body or orjson.dumps(given, default=_to_list)
+    with suppress(TypeError):
+        # NaN is written as null, which the service would read as "no limit" or "no measurement".
+        if b"null" not in (body := orjson.dumps(given, default=_to_list)):
+            return body
+    return orjson.dumps({name: _checked(name, value) for name, value in given.items()})
 
 
 def _to_list(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else value.tolist()
 
 
-def _check_numbers(name: str, value: Any) -> None:
-    if isinstance(value, np.ndarray | np.generic):
+def _checked(name: str, value: Any) -> Any:
+    """The same as plain JSON values, or a ValueError that names the field."""
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        for key, entry in value.items():
-            _check_numbers(f"{name}.{key}", entry)
-    elif isinstance(value, list | tuple):
-        for entry in value:
-            _check_numbers(name, entry)
-    elif value is not None:
-        no_limit = name.startswith("limits.") and value in (math.inf, -math.inf)
-        if not no_limit and not (isinstance(value, int | float) and math.isfinite(value)):
-            raise ValueError(f"{name}: expected finite numbers, got {value!r}")
+        return {str(key): _checked(f"{name}.{key}", entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_checked(name, entry) for entry in value]
+    if value is None or isinstance(value, bool) or name == "tick":
+        return value
+    if isinstance(value, int | float) and abs(value) <= sys.float_info.max:
+        return float(value)
+    if name.startswith("limits.") and value == (-math.inf if name.endswith(".min") else math.inf):
+        return None
+    raise ValueError(f"{name}: expected finite numbers, got {reprlib.repr(value)}")
 
 
 def _decode(reply: bytes) -> Answer:

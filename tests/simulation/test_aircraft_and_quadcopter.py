@@ -1,4 +1,4 @@
-"""The published plants in closed loop: solved exactly, starved of iterations, and thrown outside their limits."""
+"""The published plants in closed loop: solved exactly, starved of iterations, thrown outside their limits."""
 
 import json
 from pathlib import Path
@@ -65,19 +65,25 @@ def test_a_handful_of_admm_iterations_keeps_control(name, steered, within, itera
         assert np.abs(starved.x[:, :2]).max() < 1.25 * np.pi / 6
 
 
+TILTED_AND_FALLING = [0.9, -0.8, 0, 0, 0, -2, 0, 0, 0, 0, 0, -1]
+
+
 @pytest.mark.parametrize(
-    ("name", "x0"),
+    ("name", "plant", "x0"),
     [
-        ("quadcopter", [0.9, -0.8, 0, 0, 0, -2, 0, 0, 0, 0, 0, -1]),
-        ("aircraft", [0, 3, 0, 0]),
-        ("cessna", [0, 0.6, 0, 0]),
+        ("quadcopter", "quadcopter", TILTED_AND_FALLING),
+        ("quadcopter", "linear", TILTED_AND_FALLING),
+        ("aircraft", "linear", [0, 3, 0, 0]),
+        ("cessna", "linear", [0, 0.6, 0, 0]),
     ],
 )
-def test_a_loop_thrown_outside_its_limits_comes_back(name, x0):
-    run = simulate(bundled(name, simulation={"x0": x0, "references": []}))
+def test_a_loop_thrown_outside_its_limits_comes_back(name, plant, x0):
+    run = simulate(bundled(name, simulation={"plant": plant, "x0": x0, "references": []}))
     assert (run.statuses[0], run.sources[0]) == ("infeasible", "relaxed")
     assert set(run.statuses[15:]) == {"solved"}
     limits = run.config.constraints
-    for values, box in ((run.x[16:], limits.x), (run.y[16:], limits.y)):
-        assert ((box.min - 1e-6 <= values) & (values <= box.max + 1e-6)).all()
-    assert ((limits.u.min <= run.u) & (limits.u.max >= run.u)).all()
+    assert (run.u == np.clip(run.u, limits.u.min, limits.u.max)).all()
+    # On its own model every solved tick ends inside the limits. The rigid body must first settle.
+    inside = 1 + np.flatnonzero(np.array(run.statuses) == "solved") if plant == "linear" else slice(30, None)
+    for values, box in ((run.x[inside], limits.x), (run.y[inside], limits.y)):
+        assert_allclose(values, np.clip(values, box.min, box.max), rtol=0, atol=1e-6)

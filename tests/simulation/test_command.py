@@ -90,8 +90,10 @@ def test_a_service_that_is_not_there_gets_one_message(command):
 
 
 def test_a_diverged_run_is_reported_and_fails(command):
-    code, out, err = command("cart.json", "--json", simulation={"load": [4e99, 0]})
-    assert (code, json.loads(out)["steps"], err) == (1, 2, "error: the plant diverged at tick 2\n")
+    code, out, err = command(
+        "cart.json", "--json", model={"A": [[1e10, 0.1], [0, 1]]}, horizon=1, simulation={"x0": [1e45, 0]}
+    )
+    assert (code, json.loads(out)["steps"], err) == (1, 5, "error: the plant diverged at tick 5\n")
 
 
 def test_only_a_long_run_shows_progress(command, monkeypatch):
