@@ -71,7 +71,12 @@ def _input_scales(config: Config, response: Array, curvature: Array) -> Array:
     signals = np.concatenate([response, config.model.C @ response], axis=1)
     widths = _usable(np.concatenate([width(limits.x), width(limits.y)]))
     share_of_width = np.nan_to_num(np.abs(signals).max(axis=0) / widths[:, None]).max(axis=0)
-    known = _first_usable(width(limits.u), width(limits.du), 1 / _usable(share_of_width))
+    known = _first_usable(width(limits.u), width(limits.du))
+    for cone in limits.cones:
+        if not cone.x.any():
+            radius = abs(cone.offset[0]) + np.abs(cone.u[0]) @ np.nan_to_num(known)
+            known = _first_usable(known, 2 * radius / _usable(np.linalg.norm(cone.u[1:], axis=0)))
+    known = _first_usable(known, 1 / _usable(share_of_width))
     # An input without limits gets the size that costs as much as the others' do.
     effort = np.nan_to_num(known * np.sqrt(curvature)).max() or 1.0
     by_price = effort**2 / _usable(np.abs(config.cost.price))

@@ -29,6 +29,7 @@ QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) 
     loop->solver.l2 = design->l2;
     loop->solver.slack = design->slack;
     loop->solver.surely_feasible = design->surely_feasible;
+    loop->solver.stops_on_suspicion = 1;
     loop->solver.clock.reserve = FINISHING_ITERATIONS * qp_iteration_work(problem);
     if (arena->base) mpc_reset(loop);
 }
@@ -41,12 +42,9 @@ static int relax(mpc_loop *loop, mpc_answer *answer) {
     if (status != QP_SOLVED) qp_zero(solver->y, loop->design->problem->m);
     qp_primal(solver);
     const double violation = qp_evaluate(solver);
-    if (!loop->relaxation.reached_least_violation || !isfinite(violation)) return 0;
-    if (violation <= mpc_tolerance(loop)) {
-        answer->status = status;
-        return 0;
-    }
-    return 1;
+    const int reached = loop->relaxation.reached_least_violation && isfinite(violation);
+    if (solver->unproven || (reached && violation <= mpc_tolerance(loop))) answer->status = status;
+    return reached && answer->status == QP_INFEASIBLE;
 }
 
 QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer) {

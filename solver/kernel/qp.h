@@ -75,6 +75,9 @@ struct qp_workspace {
     const double *l1, *l2;
     const double *slack; /* a hard row broken by under eps_abs * slack[i] counts as held; NULL: no slack */
     int surely_feasible; /* never report QP_INFEASIBLE */
+    /* For a caller that follows QP_INFEASIBLE with qp_relax, which settles the question much sooner than
+     * iterating does: stop at a certificate with too thin a margin as well, and set `unproven`. */
+    int stops_on_suspicion, unproven;
     double size;         /* shrinks eps_abs for a problem far smaller than its units; 1 leaves it alone */
 
     /* The iterate: a warm start going in, the answer coming out. y is a subgradient at z. */
@@ -130,7 +133,8 @@ typedef struct {
 QP_API void qp_relaxation_init(qp_relaxation_work *work, const qp_problem *problem, qp_arena *arena);
 
 /* After QP_INFEASIBLE: minimises the weighted squared violation first and the cost second. Returns
- * QP_SOLVED if both were reached, else the reason why not; x is then the best point so far. */
+ * QP_SOLVED if both were reached, else the reason why not; x is then the best point so far.
+ * If ws->unproven is still set afterwards, nothing was widened and the status is that of the problem itself. */
 QP_API qp_status qp_relax(qp_workspace *ws, const qp_relaxation *relaxation, qp_relaxation_work *work);
 
 #endif

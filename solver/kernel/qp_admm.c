@@ -66,7 +66,7 @@ static int adapt_step_size(qp_workspace *ws) {
 static qp_status look_for_certificates(qp_workspace *ws) {
     for (int i = 0; i < ws->problem->m; i++) ws->y_change[i] = ws->y[i] - ws->y_change[i];
     for (int j = 0; j < ws->problem->n; j++) ws->x_change[j] = ws->x[j] - ws->x_change[j];
-    if (qp_proves_infeasible(ws)) return QP_INFEASIBLE;
+    if (qp_proves_infeasible(ws) || qp_multipliers_prove_infeasible(ws)) return QP_INFEASIBLE;
     return qp_proves_unbounded(ws) ? QP_UNBOUNDED : QP_UNFINISHED;
 }
 

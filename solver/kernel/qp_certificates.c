@@ -4,6 +4,7 @@
 /* An inexact certificate rules out only the points within some radius. That radius must be this many
  * times the current iterate's. */
 #define RADIUS_MARGIN 1e5
+#define SUSPICIOUS_MARGIN 10
 #define CANCELLATION_MARGIN 1e-12
 #define DIRECTION_TOLERANCE 1e-7
 
@@ -45,7 +46,16 @@ QP_API int qp_proves_infeasible(qp_workspace *ws) {
     if (!(-support > CANCELLATION_MARGIN * terms)) return 0;
     qp_multiply_transposed(problem, y, ws->variable_scratch);
     const double radius = ws->size + qp_sum_of_sizes(ws->x, problem->n);
-    return -support > RADIUS_MARGIN * radius * qp_norm(ws->variable_scratch, problem->n);
+    const double doubt = radius * qp_norm(ws->variable_scratch, problem->n);
+    if (!(-support > (ws->stops_on_suspicion ? SUSPICIOUS_MARGIN : RADIUS_MARGIN) * doubt)) return 0;
+    ws->unproven = !(-support > RADIUS_MARGIN * doubt);
+    return 1;
+}
+
+/* Multipliers that grow without end are a certificate themselves, and a steadier one than their changes. */
+QP_API int qp_multipliers_prove_infeasible(qp_workspace *ws) {
+    qp_copy(ws->y_change, ws->y, ws->problem->m);
+    return qp_proves_infeasible(ws);
 }
 
 /* The steepest rise of the penalties along a ray with these row slopes, and how far it leaves the hard rows. */

@@ -104,7 +104,9 @@ static void widen_limits(qp_workspace *ws, const qp_relaxation *relaxation, cons
 QP_API qp_status qp_relax(qp_workspace *ws, const qp_relaxation *relaxation, qp_relaxation_work *work) {
     const qp_problem *problem = ws->problem;
     const qp_settings settings = ws->settings;
-    const int surely_feasible = ws->surely_feasible;
+    const int surely_feasible = ws->surely_feasible, stops_on_suspicion = ws->stops_on_suspicion;
+    int unproven = ws->unproven;
+    ws->stops_on_suspicion = 0;
     qp_info total = ws->info;
     /* Diagnosis always polishes: ADMM alone crawls on a set with no interior. */
     ws->settings.polish = 1;
@@ -117,10 +119,13 @@ QP_API qp_status qp_relax(qp_workspace *ws, const qp_relaxation *relaxation, qp_
     if (status == QP_INFEASIBLE) status = minimise_violation(ws, relaxation, 1, work, &total);
     work->reached_least_violation = status == QP_SOLVED;
     if (status == QP_SOLVED) {
-        widen_limits(ws, relaxation, work);
+        /* The multipliers of the least violation are an exact certificate, if there is any. */
+        ws->surely_feasible = 0;
+        unproven = unproven && !qp_multipliers_prove_infeasible(ws);
+        if (!unproven) widen_limits(ws, relaxation, work);
         qp_cold_start(ws);
         if (!problem->dense) qp_copy(ws->x, work->x, problem->n);
-        ws->surely_feasible = 1;
+        ws->surely_feasible = !unproven;
         status = solve_and_count(ws, &total);
         restore_limits(ws, work);
     }
@@ -130,6 +135,8 @@ QP_API qp_status qp_relax(qp_workspace *ws, const qp_relaxation *relaxation, qp_
     }
     ws->settings = settings;
     ws->surely_feasible = surely_feasible;
+    ws->stops_on_suspicion = stops_on_suspicion;
+    ws->unproven = unproven && status != QP_INFEASIBLE;
     ws->info.iterations = total.iterations;
     ws->info.polish_steps = total.polish_steps;
     return status;

@@ -7,7 +7,7 @@
 #include "qp_sparse_steps.h"
 
 /* The subproblem counts as solved when the step's error is this share of its progress, both squared. */
-#define SUBPROBLEM_TOLERANCE T(SUB, 1e-2)
+#define SUBPROBLEM_TOLERANCE 1e-2
 #define LINE_SEARCH_TOLERANCE 1e-4
 #define LINE_SEARCH_STEPS 60
 

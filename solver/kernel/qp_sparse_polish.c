@@ -5,15 +5,24 @@
  * If they do not settle, careful ones start again, with a line search and rows that stiffen by degrees. */
 #include "qp_sparse_steps.h"
 
-#define STIFF_MU T(SMU, 1e-8)
-#define POLISH_SIGMA T(SIG, 1e-8)
-#define FIRST_CAREFUL_MU T(CMU, 1e-2)
-#define MU_SHRINK T(SHR, 0.1)
-#define BOLD_SETBACKS T(SETB, 3)
+/* Bold steps use these, and careful ones come down to them. */
+#define STIFF_MU 1e-8
+#define POLISH_SIGMA 1e-8
+#define BOLD_SETBACKS 3
+#define FIRST_CAREFUL_MU 1e-2
+#define FIRST_CAREFUL_REGULARISATION 1e-4 /* sigma, and the mu of equalities */
+#define MU_SHRINK 0.1
+#define LEAST_REGULARISATION 1e-13
+#define SOFT_MU 1e-5      /* above this, mu shrinks at every outer iteration */
+#define LAGGING_SHARE 0.03 /* of its last value, above which a residual is falling too slowly */
+#define SOUND_PIVOT 3e-14
+#define SOFTENING 10
+#define LEAST_PRODUCT_DECAY 0.7
 #define EXACT_RESIDUAL 1e-10
 #define EXACT_SHARE 1e-13
 /* Steps in search of a better point, once one meets the tolerances. */
-#define PATIENCE T(PAT, 12)
+#define PATIENCE 40
+#define WORK_OVER_ADMM 2
 
 static void exchange_points(qp_workspace *ws, qp_point *other) {
     const qp_point own = {ws->x, ws->z, ws->y, ws->Ax};
@@ -65,8 +74,8 @@ static void begin(qp_workspace *ws, qp_polish_mode mode) {
     qp_polisher *p = &ws->sparse.polisher;
     load_point(ws, &p->point);
     p->mode = mode;
-    p->sigma = mode == QP_POLISH_BOLD ? POLISH_SIGMA : T(CSIG, 1e-4);
-    p->equality_mu = mode == QP_POLISH_BOLD ? STIFF_MU : T(CEQ, 1e-4);
+    p->sigma = mode == QP_POLISH_BOLD ? POLISH_SIGMA : FIRST_CAREFUL_REGULARISATION;
+    p->equality_mu = mode == QP_POLISH_BOLD ? STIFF_MU : FIRST_CAREFUL_REGULARISATION;
     p->mu = mode == QP_POLISH_BOLD ? STIFF_MU : FIRST_CAREFUL_MU;
     p->last_primal = p->last_dual = INFINITY;
     p->fewest_changes = problem->m + 1;
@@ -92,8 +101,8 @@ static void set_mu(qp_workspace *ws, double mu) {
 /* The pivots of the factor range from sigma to 1 / mu, so the two cannot both be tiny. */
 static void soften(qp_workspace *ws) {
     qp_polisher *p = &ws->sparse.polisher;
-    p->sigma *= T(SOFT, 10);
-    p->equality_mu *= T(SOFT, 10);
+    p->sigma *= SOFTENING;
+    p->equality_mu *= SOFTENING;
     p->least_product = p->sigma * p->equality_mu;
     set_mu(ws, qp_max(p->mu, p->equality_mu));
 }
@@ -103,11 +112,11 @@ static void stiffen(qp_workspace *ws, int primal_lags, int dual_lags) {
     qp_polisher *p = &ws->sparse.polisher;
     double mu = p->mu;
     if (primal_lags) {
-        mu = qp_max(mu * MU_SHRINK, T(MINMU, 1e-13));
+        mu = qp_max(mu * MU_SHRINK, LEAST_REGULARISATION);
         p->equality_mu = qp_min(qp_max(p->equality_mu * MU_SHRINK, STIFF_MU), qp_min(p->equality_mu, mu));
     }
-    if (dual_lags) p->sigma = qp_max(p->sigma * MU_SHRINK, T(MINSIG, 1e-13));
-    p->least_product *= T(DECAY, 0.7);
+    if (dual_lags) p->sigma = qp_max(p->sigma * MU_SHRINK, LEAST_REGULARISATION);
+    p->least_product *= LEAST_PRODUCT_DECAY;
     if (p->sigma * p->equality_mu < p->least_product) {
         if (primal_inexactness(ws) > dual_inexactness(ws)) p->sigma = p->least_product / p->equality_mu;
         else p->equality_mu = p->least_product / p->sigma;
@@ -119,18 +128,19 @@ static void stiffen(qp_workspace *ws, int primal_lags, int dual_lags) {
 static qp_status recentre(qp_workspace *ws) {
     qp_polisher *p = &ws->sparse.polisher;
     const double primal = ws->info.primal_residual;
-    double dual = 0;
+    double dual = 0; /* the part that sigma causes, without what the last step's pieces add */
     for (int j = 0; j < ws->problem->n; j++) dual = qp_max(dual, p->sigma * fabs(ws->x[j] - p->x_centre[j]) * ws->problem->dual_unit[j]);
     if (primal > 0.5 * p->last_primal) {
         for (int i = 0; i < ws->problem->m; i++) ws->y_change[i] = ws->y[i] - p->y_centre[i];
-        if (qp_proves_infeasible(ws)) return QP_INFEASIBLE;
+        if (qp_proves_infeasible(ws) || qp_multipliers_prove_infeasible(ws)) return QP_INFEASIBLE;
     }
     if (dual > 0.5 * p->last_dual) {
         for (int j = 0; j < ws->problem->n; j++) ws->x_change[j] = ws->x[j] - p->x_centre[j];
         if (qp_proves_unbounded(ws)) return QP_UNBOUNDED;
     }
-    /* The dual residual that sigma causes, without what the last step's pieces add. */
-    stiffen(ws, primal_inexactness(ws) > 1 && (primal > T(LAG, 0.03) * p->last_primal || p->mu > T(RAMP, 1e-5)), dual > EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->dual_magnitude && dual > T(LAG, 0.03) * p->last_dual);
+    const int primal_lags = primal_inexactness(ws) > 1 && (primal > LAGGING_SHARE * p->last_primal || p->mu > SOFT_MU);
+    const int dual_lags = dual > EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->dual_magnitude && dual > LAGGING_SHARE * p->last_dual;
+    stiffen(ws, primal_lags, dual_lags);
     p->last_primal = primal;
     p->last_dual = dual;
     centre_here(ws);
@@ -157,7 +167,7 @@ static qp_status take_step(qp_workspace *ws) {
     qp_newton_write_matrix(ws);
     if (!qp_factorise(ws, &ws->sparse.polish_factor)) return QP_TIME_LIMIT;
     ws->info.polish_steps++;
-    if (qp_factor_soundness(ws->problem->sparse, &ws->sparse.polish_factor) < T(SOUND, 3e-14) && p->sigma * p->equality_mu < 1e-10) {
+    if (qp_factor_soundness(ws->problem->sparse, &ws->sparse.polish_factor) < SOUND_PIVOT && p->sigma * p->equality_mu < 1e-10) {
         soften(ws);
         return QP_UNFINISHED;
     }
@@ -169,9 +179,6 @@ static qp_status take_step(qp_workspace *ws) {
     const int changes = qp_newton_advance(ws, length, boldly);
     const double before = inexactness(ws);
     measure_point(ws);
-#ifdef TUNE
-    if (T(TRACE, 0) > 0) printf("it %d step %d mode %d mu %.0e %.0e sig %.0e t %.2e changes %d settled %d primal %.2e dual %.2e gap %.2e |x| %.1e |y| %.1e\n", ws->info.iterations, ws->info.polish_steps, p->mode, p->mu, p->equality_mu, p->sigma, length, changes, settled, ws->info.primal_residual, ws->info.dual_residual, ws->gap, qp_norm(ws->x, ws->problem->n), qp_norm(ws->y, ws->problem->m));
-#endif
     if (boldly && changes == 0) settled = 1;
     if (is_finished(ws, settled && changes == 0)) return QP_SOLVED;
     const int broken = !isfinite(ws->info.primal_residual + ws->info.dual_residual);
@@ -204,7 +211,7 @@ QP_API qp_status qp_sparse_polish(qp_workspace *ws, int steps, int iterations, i
     qp_polisher *p = &ws->sparse.polisher;
     if (!sparse->polishable) return QP_UNFINISHED;
     const double iteration_work = qp_sparse_iteration_work(ws->problem), solve_work = 2 * iteration_work;
-    const double earned = T(SHARE, 2) * iterations * iteration_work / (solve_work + sparse->factor_work / 2);
+    const double earned = WORK_OVER_ADMM * iterations * iteration_work / (solve_work + sparse->factor_work / 2);
     const double last_step = ws->info.polish_steps + qp_max(steps, earned);
     const qp_info admm_info = ws->info;
     if (qp_checkpoint(&ws->clock, iteration_work)) return qp_measured(ws, QP_TIME_LIMIT);

@@ -3,14 +3,6 @@
 #define QP_SPARSE_STEPS_H
 
 #include "qp_steps.h"
-#ifdef TUNE
-#include <stdio.h>
-#include <stdlib.h>
-#define T(name, value) (getenv("T_" #name) ? atof(getenv("T_" #name)) : value)
-#else
-#define T(name, value) value
-#endif
-
 
 static inline double qp_line_times(const qp_matrix *matrix, int line, const double *vector) {
     const int *index = matrix->index, end = matrix->start[line + 1];

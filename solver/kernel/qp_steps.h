@@ -66,6 +66,7 @@ QP_API int qp_dual_converged(const qp_workspace *ws);
 
 /* qp_certificates.c: these check, clean and normalise ws->y_change and ws->x_change. */
 QP_API int qp_proves_infeasible(qp_workspace *ws);
+QP_API int qp_multipliers_prove_infeasible(qp_workspace *ws);
 QP_API int qp_proves_unbounded(qp_workspace *ws);
 
 /* qp_anderson.c */
