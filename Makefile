@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 NATIVE := $(wildcard solver/kernel/* solver/binding/* mpc_service/kernel/* mpc_service/binding/*) CMakeLists.txt
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: setup demo test test-slow test-sanitized lint bench bench-all
+.PHONY: setup demo test test-slow test-sanitized lint bench bench-all image
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -41,3 +41,12 @@ lint: $(VENV)/installed-dev
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python -m benchmarks.ticks
+
+bench-all: bench
+	for name in round_trip deadline horizon qp_maros qp_classes verify endurance footprint; do \
+		$(BIN)/python -m benchmarks.$$name || exit; \
+	done
+
+# Builds the Dockerfile with buildah and flies the quadcopter against the image. Needs root.
+image:
+	$(PYTHON) docker/check_image.py

@@ -27,10 +27,22 @@ def main() -> None:
         rows = []
         for key, program in programs.items():
             with threadpool_limits(1), contextlib.redirect_stdout(io.StringIO()):
-                passes = [[run(program, eps, SECONDS, polishing) for run in SOLVERS.values()] for _ in range(PASSES)]
-            ours, theirs = (min(own, key=lambda outcome: outcome.milliseconds) for own in zip(*passes, strict=True))
+                passes = [
+                    [run(program, eps, SECONDS, polishing) for run in SOLVERS.values()] for _ in range(PASSES)
+                ]
+            ours, theirs = (
+                min(own, key=lambda outcome: outcome.milliseconds) for own in zip(*passes, strict=True)
+            )
             rows.append([*key, *ours[1:], *theirs[1:], theirs.milliseconds / ours.milliseconds])
-        header = ["Class", "Size", "ms", "Error / tolerance", "OSQP, ms", "Its error", "OSQP's time over ours"]
+        header = [
+            "Class",
+            "Size",
+            "ms",
+            "Error / tolerance",
+            "OSQP, ms",
+            "Its error",
+            "OSQP's time over ours",
+        ]
         print_table(f"Tolerance {eps:g}, polishing {'on' if polishing else 'off'} in both", header, rows)
         *_, times, errors, osqp_times, osqp_errors, ratios = zip(*rows, strict=True)
         ratio = float(gmean(ratios))

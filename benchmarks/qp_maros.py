@@ -29,12 +29,16 @@ def read_program(path: Path) -> Program:
     data = loadmat(path)
     l, u = (data[side].astype(float).ravel() for side in "lu")
     P, A = (sparse.csc_matrix(data[name], dtype=float) for name in "PA")
-    return Program(P, data["q"].astype(float).ravel(), A, np.where(l < -9e19, -np.inf, l), np.where(u > 9e19, np.inf, u))
+    return Program(
+        P, data["q"].astype(float).ravel(), A, np.where(l < -9e19, -np.inf, l), np.where(u > 9e19, np.inf, u)
+    )
 
 
 def by_ours(program: Program, eps: float, seconds: float, polishing: bool = True) -> Outcome:
     start = time.perf_counter()
-    result = solver.solve(*program, eps_abs=eps, eps_rel=eps, time_budget_ms=1e3 * seconds, polishing=polishing)
+    result = solver.solve(
+        *program, eps_abs=eps, eps_rel=eps, time_budget_ms=1e3 * seconds, polishing=polishing
+    )
     elapsed = time.perf_counter() - start
     return Outcome(result.status, 1e3 * elapsed, optimality_error(program, result.x, result.y, eps))
 
@@ -43,7 +47,13 @@ def by_osqp(program: Program, eps: float, seconds: float, polishing: bool = True
     upper = sparse.triu(program.P, format="csc")
     start = time.perf_counter()
     model = osqp.OSQP()
-    settings = {"eps_abs": eps, "eps_rel": eps, "time_limit": seconds, "max_iter": 10**9, "polishing": polishing}
+    settings = {
+        "eps_abs": eps,
+        "eps_rel": eps,
+        "time_limit": seconds,
+        "max_iter": 10**9,
+        "polishing": polishing,
+    }
     model.setup(upper, *program[1:], verbose=False, **settings)
     result = model.solve(raise_error=False)
     elapsed = time.perf_counter() - start
@@ -56,13 +66,20 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {"solver": by_ours, "OSQP": by_osqp
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.qp_maros", description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=FOLDER, help="of .mat files with P, q, A, l and u")
+    parser.add_argument(
+        "folder", nargs="?", type=Path, default=FOLDER, help="of .mat files with P, q, A, l and u"
+    )
     paths = sorted(parser.parse_args().folder.glob("*.mat"))
     if not paths:
         parser.error("no .mat files there; the set is in the qpsolvers/maros_meszaros_qpbenchmark project")
-    outcomes = {path.stem: [run(read_program(path), TOLERANCE, SECONDS) for run in SOLVERS.values()] for path in paths}
+    outcomes = {
+        path.stem: [run(read_program(path), TOLERANCE, SECONDS) for run in SOLVERS.values()] for path in paths
+    }
     print_machine("numpy", "osqp")
-    header = ["Problem", *(f"{name}: {field}" for name in SOLVERS for field in ("status", "ms", "error / tolerance"))]
+    header = [
+        "Problem",
+        *(f"{name}: {field}" for name in SOLVERS for field in ("status", "ms", "error / tolerance")),
+    ]
     print_table("Each problem", header, ([name, *ours, *theirs] for name, (ours, theirs) in outcomes.items()))
     rows = []
     for name, own in zip(SOLVERS, zip(*outcomes.values(), strict=True), strict=True):
@@ -71,7 +88,10 @@ def main() -> None:
         rows.append([name, len(claimed), sum(outcome.error <= 1 for outcome in claimed), wrong])
     header = ["Solver", "Reported solved", "Passed the check", "Reported infeasible or unbounded"]
     print_table(f"Of {len(paths)} problems", header, rows)
-    print("\nMore than OSQP, and no false status:", verdict(rows[0][1] == rows[0][2] > rows[1][1] and not rows[0][3]))
+    print(
+        "\nMore than OSQP, and no false status:",
+        verdict(rows[0][1] == rows[0][2] > rows[1][1] and not rows[0][3]),
+    )
 
 
 if __name__ == "__main__":

@@ -37,3 +37,4 @@ constraints:
 simulation:
   x0: [-15, 20, 2, -1]
   steps: 45
+  arrival: 45

@@ -142,7 +142,10 @@ def check_flight(container: Container) -> None:
         check("one BLAS thread", "OPENBLAS_NUM_THREADS=1" in container.config["Env"])
         check("the health check passes", container.is_healthy(port))
         remote, local = container.fly("--url", f"http://127.0.0.1:{port}", "--real-time"), container.fly()
-        check(f"all {len(remote)} ticks solved", {row["status"] for row in remote} == {"solved"})
+        # Model error can carry the rigid body past an angle limit, which makes a tick infeasible.
+        check(
+            f"all {len(remote)} ticks finished", {row["source"] for row in remote} <= {"optimal", "relaxed"}
+        )
         for row in (*remote, *local):
             del row["solve_time_us"]
         check("the flight equals one in process", remote == local)

@@ -20,18 +20,9 @@ class Workspace:
     x_change: Reals
     y_change: Reals
     step_size: float
-    stopped_at: int
-    work: float
     factor_work: float
     def __init__(self, problem: Problem, /) -> None: ...
     def cold_start(self) -> None: ...
     def set_z_to_Ax(self) -> None: ...
     def is_convex(self, slack: float, /) -> bool: ...
-    def solve(
-        self,
-        settings: Settings,
-        budget: float,
-        stop_at: int = 0,
-        l1: Reals | None = None,
-        l2: Reals | None = None,
-    ) -> tuple[int, int, int, float, float, float]: ...
+    def solve(self, settings: Settings, budget: float, /) -> tuple[int, int, int, float, float, float]: ...

@@ -18,6 +18,7 @@ COMMANDS: list[str] = [
     "serve",
     "replay",
     "simulate",
+    "verify",
 ]
 
 app = typer.Typer(

@@ -1,7 +1,6 @@
 """`mpc-service simulate`."""
 
 import json
-import os
 import sys
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -33,18 +32,17 @@ def command(
     real_time: Annotated[bool, typer.Option("--real-time", help="Start a tick every dt seconds.")] = False,
 ) -> None:
     """Run a controller in closed loop on a simulated plant, and say how it went."""
+    from mpc_service.cli.outputs import prepare_output, prepare_plot
     from mpc_service.config import load_config
     from mpc_service.simulation import simulate, summarise
     from mpc_service.simulation.table import write_csv
     from mpc_service.simulation.terminal import print_summary, printable, progress
 
     loaded = load_config(config)
-    if plot:  # Matplotlib takes longer to import than most runs last
-        from mpc_service.simulation.plot import check_plot_format, save_plot
-
-        check_plot_format(plot)
-    for path in filter(None, (plot, csv)):
-        _prepare_output(path, Path(config))
+    if plot:
+        prepare_plot(plot, config)
+    if csv:
+        prepare_output(csv, config)
 
     with ExitStack() as stack:
         step = None
@@ -64,17 +62,10 @@ def command(
     if csv:
         write_csv(run, csv)
     if plot:
+        from mpc_service.simulation.plot import save_plot
+
         save_plot(run, plot)
     for path in filter(None, (plot, csv)):
         print(printable(f"Saved {path}"), file=sys.stderr)
     if run.stopped:
         raise ValueError(run.stopped)
-
-
-def _prepare_output(path: Path, config: Path) -> None:
-    """Finds out before a long run, not after it, that a file cannot be written."""
-    if path.exists() and config.exists() and path.samefile(config):
-        raise ValueError(f"{path}: this is the config; choose another name for the output")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise ValueError(f"{path}: no permission to write there")

@@ -160,6 +160,7 @@ _SIMULATION = _section(
     references=_schedule("A change of reference", "r"),
     disturbances=_schedule("A change of measured disturbance", "d"),
     prices=_schedule("A change of price", "price"),
+    arrival=_whole("The tick at which the state must be in the terminal box", 1, sizes.MAX_STEPS),
     preview=_value("Send the schedules as forecasts", "boolean"),
     noise=_section(
         "Gaussian noise",

@@ -159,6 +159,7 @@ class Simulation:
     references: Schedule
     disturbances: Schedule
     prices: Schedule
+    arrival: int | None  # the tick at which the state must be in the terminal box
     preview: bool  # send the coming values of the three schedules as forecasts
     process_noise: Array  # standard deviation, a state
     measurement_noise: Array  # standard deviation, a measured signal: y with an estimator, else x

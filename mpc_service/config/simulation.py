@@ -17,6 +17,7 @@ def read_simulation(
         references=_read_schedule(section, "references", "r", model.outputs, reference),
         disturbances=_read_schedule(section, "disturbances", "d", model.disturbances, point.d),
         prices=_read_schedule(section, "prices", "price", model.inputs, price),
+        arrival=section.whole("arrival") if "arrival" in section else None,
         preview=section.flag("preview", False),
         process_noise=_read_deviations(noise, "process", model.states),
         measurement_noise=_read_deviations(noise, "measurement", measured),

@@ -56,7 +56,7 @@ class Plant:
         old, new = self.revision.design.config.model, revision.design.config.model
         loop = Loop(revision.design)
         if self.ticks and new.nu == old.nu:
-            loop.adopt_input(self.loop.last_input)
+            loop.adopt(self.loop)
         if (new.states, new.inputs) != (old.states, old.inputs):
             self.history.clear()
         self.revision, self.loop, self.last_record, self.last_limits = revision, loop, 0, None

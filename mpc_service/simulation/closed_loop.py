@@ -22,6 +22,7 @@ def simulate(
     config: Config,
     step: Callable[..., Result] | None = None,
     *,
+    rig: Rig | None = None,
     steps: int | None = None,
     real_time: bool = False,
     on_tick: Callable[[], Any] = lambda: None,
@@ -30,7 +31,7 @@ def simulate(
 
     If the plant diverges or Ctrl-C is pressed, the ticks so far are returned and `Run.stopped` says why.
     """
-    rig, settings = Rig(config), config.simulation
+    rig, settings = rig or Rig(config), config.simulation
     step = step or Controller(config).step
     log = _Log(config)
     stopped, due = None, time.monotonic()

@@ -1,6 +1,7 @@
 """A simulated plant with its actuators and sensors: all that the controller's model may get wrong."""
 
 from collections import deque
+from typing import Protocol
 
 import numpy as np
 
@@ -15,12 +16,18 @@ def resting_input(config: Config) -> Array:
     return np.clip(config.model.operating_point.u, limits.min, limits.max)
 
 
+class Plant(Protocol):
+    def advance(self, x: Array, u: Array, d: Array, /) -> Array: ...
+
+    def sense(self, x: Array, wanted: Array, /) -> Array: ...
+
+
 class Rig:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, plant: Plant | None = None) -> None:
         self.x = config.simulation.x0
         self._model, self._settings = config.model, config.simulation
         self._measures_outputs = config.estimator is not None
-        self._plant = _plant(config)
+        self._plant = plant or _plant(config)
         self._state_from_output = np.linalg.pinv(config.model.C)
         self._in_transit = deque([resting_input(config)] * config.model.delay)
         # Two streams, so that changing one kind of noise leaves the other as it was.
@@ -45,7 +52,7 @@ class Rig:
             self.x = self._plant.advance(self.x, acting + gain_error, d) + settings.load + noise
 
 
-def _plant(config: Config) -> LinearPlant | Quadcopter:
+def _plant(config: Config) -> Plant:
     model, name = config.model, config.simulation.plant
     if name == "linear":
         return LinearPlant(model.A, model.B, model.E, model.offset)

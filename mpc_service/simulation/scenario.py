@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpc_service.config.schema import Array, Config, Schedule
+from mpc_service.config.schema import Array, Config, ConfigError, Schedule
 
 
 def values_at(schedule: Schedule, ticks: ArrayLike) -> Array:
@@ -27,4 +27,18 @@ def tick_arguments(config: Config, tick: int) -> dict[str, Any]:
         arguments["d"] = send(settings.disturbances, 0)
     if (settings.prices.values != config.cost.price).any():
         arguments["price"] = send(settings.prices, 0)
+    if settings.arrival is not None and 0 < settings.arrival - tick < config.horizon:
+        arguments["limits"] = {"x": _arriving_limits(config, settings.arrival - tick)}
     return arguments
+
+
+def _arriving_limits(config: Config, steps_left: int) -> dict[str, Array]:
+    """The terminal box at the step of arrival. A receding horizon alone would put that off for ever."""
+    states, terminal, always = config.model.states, config.constraints.terminal, config.constraints.x
+    if not terminal.names or not set(terminal.names) <= set(states):
+        raise ConfigError("simulation.arrival: needs constraints.terminal as min and max, or equals")
+    lower, upper = np.tile(always.min, (steps_left + 1, 1)), np.tile(always.max, (steps_left + 1, 1))
+    boxed = [states.index(name) for name in terminal.names]
+    lower[-2, boxed] = np.maximum(always.min[boxed], terminal.limits.min)
+    upper[-2, boxed] = np.minimum(always.max[boxed], terminal.limits.max)
+    return {"min": lower, "max": upper}

@@ -115,12 +115,10 @@ struct Workspace {
         memory.lay_out([&](qp_arena *arena) { code.workspace_init(&ws, &bound.problem, arena); });
     }
 
-    nb::tuple solve(nb::handle settings, double budget, int stop_at, nb::handle l1, nb::handle l2) {
+    nb::tuple solve(nb::handle settings, double budget) {
         read_field(settings, ws.settings);
-        read_field(l1, ws.l1);
-        read_field(l2, ws.l2);
         ws.clock.now = std::isinf(budget) ? nullptr : +[](void *) { return monotonic_seconds(); };
-        code.clock_start(&ws.clock, monotonic_seconds(), budget, stop_at);
+        code.clock_start(&ws.clock, monotonic_seconds(), budget, 0);
         const int status = without_gil([&] { return code.solve(&ws); });
         const qp_info &info = ws.info;
         return nb::make_tuple(status, info.iterations, info.polish_steps, info.primal_residual, info.dual_residual, info.objective);
@@ -138,14 +136,11 @@ NB_MODULE(_native, module) {
 
     nb::class_<Workspace> workspace(module, "Workspace");
     workspace.def(nb::init<nb::handle>(), nb::keep_alive<1, 2>())
-        .def("solve", &Workspace::solve, nb::arg("settings"), nb::arg("budget"), nb::arg("stop_at") = 0,
-             nb::arg("l1") = nb::none(), nb::arg("l2") = nb::none())
+        .def("solve", &Workspace::solve)
         .def("cold_start", [](Workspace &self) { self.code.cold_start(&self.ws); })
         .def("set_z_to_Ax", [](Workspace &self) { self.code.multiply(&self.bound.problem, self.ws.x, self.ws.z); })
         .def("is_convex", [](Workspace &self, double slack) { return self.code.is_convex(&self.ws, slack) != 0; },
              nb::call_guard<nb::gil_scoped_release>())
-        .def_prop_ro("stopped_at", [](Workspace &self) { return self.ws.clock.stopped_at; })
-        .def_prop_ro("work", [](Workspace &self) { return self.ws.clock.work; })
         .def_prop_ro("factor_work", [](Workspace &self) { return self.ws.sparse.factor_work; })
         .def_prop_rw("step_size", [](Workspace &self) { return self.ws.step_size; },
                      [](Workspace &self, double value) { self.ws.step_size = value; });

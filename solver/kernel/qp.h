@@ -59,6 +59,8 @@ typedef struct {
     int count, newest; /* count is -1 until a first step is known */
     int on_trial;      /* the current point is an extrapolation that has yet to prove itself */
     double last_size;
+    int paused, next_pause_review;
+    double reviewed_residual;
     double *last_point, *last_step, *point_changes, *step_changes;
     double products[QP_ANDERSON_DEPTH][QP_ANDERSON_DEPTH];
 } qp_anderson;

@@ -3,6 +3,7 @@
 
 #define RELAXATION 1.6
 #define REVIEW_INTERVAL 25 /* iterations between looks at the certificates and the step size */
+#define FIRST_PAUSE_REVIEW 200
 #define SMALLEST_RHO 1e-6
 #define LARGEST_RHO 1e6
 
@@ -20,6 +21,9 @@ static void set_step_size(qp_workspace *ws, double step_size) {
 }
 
 QP_API void qp_admm_start(qp_workspace *ws) {
+    ws->anderson.paused = 0;
+    ws->anderson.next_pause_review = FIRST_PAUSE_REVIEW;
+    ws->anderson.reviewed_residual = INFINITY;
     set_step_size(ws, is_adaptive(ws) ? ws->step_size : ws->settings.rho);
 }
 
@@ -40,7 +44,7 @@ static void relax_and_project(qp_workspace *ws) {
 }
 
 static void advance(qp_workspace *ws) {
-    if (is_adaptive(ws) && qp_anderson_extrapolate(ws)) qp_project(ws, ws->v_next);
+    if (is_adaptive(ws) && !ws->anderson.paused && qp_anderson_extrapolate(ws)) qp_project(ws, ws->v_next);
     double *previous = ws->v;
     ws->v = ws->v_next;
     ws->v_next = previous;
@@ -61,6 +65,20 @@ static int adapt_step_size(qp_workspace *ws) {
     if (step_size < ws->step_size * threshold && step_size * threshold > ws->step_size) return 0;
     set_step_size(ws, step_size);
     return 1;
+}
+
+/* Only plain iterates settle on a certificate, so a stalled solve goes without acceleration and
+ * adaptation for every other doubling of its iterations. */
+static int pause_if_stalled(qp_workspace *ws) {
+    qp_anderson *anderson = &ws->anderson;
+    if (ws->info.iterations < anderson->next_pause_review) return 0;
+    const double residual = qp_max(ws->info.primal_residual, ws->info.dual_residual);
+    anderson->paused = !anderson->paused && residual > 0.5 * anderson->reviewed_residual;
+    anderson->reviewed_residual = qp_min(residual, anderson->reviewed_residual);
+    anderson->next_pause_review += anderson->next_pause_review < 1 << 29 ? anderson->next_pause_review : 0;
+    /* Iterates that run away drag the balanced step size to one of its ends. */
+    if (anderson->paused) set_step_size(ws, ws->problem->rho);
+    return anderson->paused;
 }
 
 static qp_status look_for_certificates(qp_workspace *ws) {
@@ -93,7 +111,8 @@ QP_API qp_status qp_admm_run(qp_workspace *ws, int until) {
         if (primal_converged || review) qp_measure_dual(ws);
         if (primal_converged && qp_dual_converged(ws)) return QP_SOLVED;
         if (review && (status = look_for_certificates(ws)) != QP_UNFINISHED) return status;
-        if (review && is_adaptive(ws) && adapt_step_size(ws)) continue;
+        if (review && is_adaptive(ws) && pause_if_stalled(ws)) continue;
+        if (review && is_adaptive(ws) && !ws->anderson.paused && adapt_step_size(ws)) continue;
         /* The last iterate stays as measured. */
         if (ws->info.iterations < ws->settings.max_iterations) advance(ws);
     }

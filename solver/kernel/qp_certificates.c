@@ -46,9 +46,10 @@ QP_API int qp_proves_infeasible(qp_workspace *ws) {
     if (!(-support > CANCELLATION_MARGIN * terms)) return 0;
     qp_multiply_transposed(problem, y, ws->variable_scratch);
     const double radius = ws->size + qp_sum_of_sizes(ws->x, problem->n);
-    const double doubt = radius * qp_norm(ws->variable_scratch, problem->n);
-    if (!(-support > (ws->stops_on_suspicion ? SUSPICIOUS_MARGIN : RADIUS_MARGIN) * doubt)) return 0;
-    ws->unproven = !(-support > RADIUS_MARGIN * doubt);
+    const double residual = qp_norm(ws->variable_scratch, problem->n), doubt = radius * residual;
+    const int proven = -support > RADIUS_MARGIN * doubt && residual <= qp_max(100 * ws->settings.eps_abs, DIRECTION_TOLERANCE);
+    if (!proven && !(ws->stops_on_suspicion && -support > SUSPICIOUS_MARGIN * doubt)) return 0;
+    ws->unproven = !proven;
     return 1;
 }
 

@@ -23,6 +23,7 @@ static inline void qp_store(double *to, qp_lanes value) { *(qp_unaligned_lanes *
 static inline qp_lanes qp_spread(double value) { return _mm256_set1_pd(value); }
 static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return _mm256_max_pd(a, b); }
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return _mm256_min_pd(a, b); }
+static inline qp_lanes qp_absolute(qp_lanes v) { return _mm256_andnot_pd(_mm256_set1_pd(-0.0), v); }
 static inline qp_lanes qp_sign(qp_lanes v) {
     const qp_lanes one = qp_spread(1), zero = qp_spread(0);
     return _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_GT_OQ), one) - _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_LT_OQ), one);
@@ -41,6 +42,7 @@ static inline void qp_store(double *to, qp_lanes value) { *to = value; }
 static inline qp_lanes qp_spread(double value) { return value; }
 static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return qp_max(a, b); }
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return qp_min(a, b); }
+static inline qp_lanes qp_absolute(qp_lanes v) { return fabs(v); }
 static inline qp_lanes qp_sign(qp_lanes v) { return (v > 0) - (v < 0); }
 static inline int qp_lane_of(qp_lanes v, double value) { return v == value ? 0 : -1; }
 static inline double qp_lane_sum(qp_lanes v) { return v; }
@@ -49,7 +51,6 @@ static inline double qp_lane_max(qp_lanes v) { return v; }
 
 #define QP_EACH_LANE(i, length) for (int i = 0; i < QP_PAD(length); i += QP_LANES)
 
-static inline qp_lanes qp_absolute(qp_lanes v) { return qp_larger(v, -v); }
 
 static inline void qp_zero(double *to, int length) { QP_EACH_LANE(i, length) qp_store(to + i, qp_spread(0)); }
 

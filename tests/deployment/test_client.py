@@ -190,6 +190,7 @@ def test_a_late_answer_is_not_taken_for_the_next(service):
         assert not flight.tick().missed_deadline
 
 
+@pytest.mark.slow
 def test_a_tick_outlasts_a_kill_and_a_restart(cart, monkeypatch):
     monkeypatch.setattr("mpc_service.client.PATIENCE_SECONDS", 60)
     with running_service(cart) as first, Client(first.url, "cart") as client, ThreadPoolExecutor() as threads:

@@ -4,10 +4,11 @@ import threading
 
 import pytest
 
+from mpc_service import Controller
 from mpc_service.service import builder
 from mpc_service.service.registry import Registry
 from mpc_service.service.settings import Settings
-from tests.service.common import CART, ENDLESS, FAR, RAMP, read_answer, ticks_taken
+from tests.service.common import CART, ENDLESS, FAR, OBSERVED, RAMP, read_answer, ticks_taken
 
 
 def test_a_swap_keeps_the_last_input_and_the_tick_number(api, plant):
@@ -19,6 +20,16 @@ def test_a_swap_keeps_the_last_input_and_the_tick_number(api, plant):
     assert api.step("swapped", plant, x=FAR, tick=2) == answers[2]
     answer = api.step("swapped", plant, x=FAR, tick=3, trajectory=True)
     assert (ticks_taken(answer), len(answer["u_plan"])) == (4, 5)
+
+
+def test_a_swap_keeps_the_estimate_and_the_inputs_on_their_way(api, plant):
+    never_swapped = Controller.from_dict(OBSERVED)
+    for k in range(8):
+        if k in (0, 5):
+            api.put("reloaded", OBSERVED).raise_for_status()
+        expected, answer = never_swapped.step(y=[k / 100]), api.step("reloaded", plant, y=[k / 100])
+        assert answer["x_estimate"] == pytest.approx(expected.x_estimate, abs=1e-9)
+        assert answer["u"] == pytest.approx(expected.u, abs=1e-9)
 
 
 def test_a_swap_to_other_inputs_starts_from_zero(api, plant):

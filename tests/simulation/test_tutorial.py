@@ -42,6 +42,6 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     errors = re.findall(r"^angle +\S+ +(\S+) +rad", "".join(printed), re.MULTILINE)
     exact, mismatched, estimated, over_http = map(float, errors)
     assert abs(exact) < 0.001
-    assert f"about {mismatched:.2f} rad" in TUTORIAL
+    assert f"about {abs(mismatched):.2f} rad" in TUTORIAL
     assert abs(estimated) < 0.001
     assert over_http == estimated

@@ -1,0 +1,20 @@
+"""Finds out before a long run, not after it, that a file cannot be written."""
+
+import os
+from pathlib import Path
+
+
+def prepare_output(path: Path, config: str) -> None:
+    if path.exists() and Path(config).exists() and path.samefile(config):
+        raise ValueError(f"{path}: this is the config; choose another name for the output")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"{path}: no permission to write there")
+
+
+def prepare_plot(path: Path, config: str) -> None:
+    # Matplotlib takes longer to import than most runs last.
+    from mpc_service.simulation.plot import check_plot_format
+
+    check_plot_format(path)
+    prepare_output(path, config)
