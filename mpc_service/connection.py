@@ -55,7 +55,7 @@ class Connection:
         )
         link = self._socket or self._connect(deadline)
         response = _Response()
-        parser = httptools.HttpResponseParser(response)  # type: ignore[arg-type]
+        parser = httptools.HttpResponseParser(response)
         try:
             link.settimeout(_seconds_until(deadline))
             link.sendall(head.encode() + body)

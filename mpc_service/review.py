@@ -40,13 +40,15 @@ def _sizes(design: Design) -> Iterator[Finding]:
     config, model = design.config, design.config.model
     yield Finding(
         "Size",
-        f"{model.nx} states, {model.nu} inputs and {model.ny} outputs; a horizon of {config.horizon} steps "
+        f"{model.nx} state(s), {model.nu} input(s) and {model.ny} output(s); "
+        f"a horizon of {config.horizon} steps "
         f"({config.horizon * model.dt:g} s) with {len(config.move_blocks)} free moves",
     )
     yield Finding(
         "Memory",
         f"the {design.form} form has {design.variables:,} variables and {design.rows:,} rows; "
-        f"{design.cached_bytes / 1e3:,.0f} kB are cached, and each plant takes up to {design.plant_bytes / 1e3:,.0f} kB",
+        f"{design.cached_bytes / 1e3:,.0f} kB are cached, "
+        f"and each plant takes up to {design.plant_bytes / 1e3:,.0f} kB",
     )
 
 
@@ -125,8 +127,8 @@ def _closed_loop_poles(config: Config) -> Finding:
             "Poles", f"the closed loop without limits is {verdict}, with poles {listed}; {cure}", True
         )
     seconds = -config.model.dt / np.log(max(slowest, 1e-300))
-    text = f"the closed loop without limits is stable, with poles {listed}; its slowest time constant is {seconds:.3g} s"
-    return Finding("Poles", text)
+    text = f"the closed loop without limits is stable, with poles {listed}"
+    return Finding("Poles", f"{text}; its slowest time constant is {seconds:.3g} s")
 
 
 def _references(config: Config) -> Iterator[Finding]:

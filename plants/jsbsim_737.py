@@ -30,7 +30,7 @@ class Boeing737:
         except ImportError:
             raise ValueError("this needs JSBSim: install the project with its jsbsim extra") from None
 
-        jsbsim.FGJSBBase().debug_lvl = 0
+        jsbsim.FGJSBBase().debug_lvl = 0  # type: ignore[no-untyped-call, unused-ignore]
         self._simulator = simulator = jsbsim.FGFDMExec(None)
         with tempfile.TemporaryDirectory() as folder:
             _copy_without_ports(Path(jsbsim.get_default_root_dir()), Path(folder))

@@ -24,10 +24,11 @@ def check_convex(form: Sparse, workspace: _native.Workspace) -> None:
     if (sizes <= 2 * diagonal).all():
         return
     flat = diagonal == 0
-    if not sizes[flat].any():
-        if workspace.is_convex(_SLACK) if form.panels else not _shows_negative_curvature(P, diagonal + flat):
-            return
-    raise ValueError("P is not positive semidefinite, so the problem is not convex")
+    is_convex = not sizes[flat].any() and (
+        workspace.is_convex(_SLACK) if form.panels else not _shows_negative_curvature(P, diagonal + flat)
+    )
+    if not is_convex:
+        raise ValueError("P is not positive semidefinite, so the problem is not convex")
 
 
 def _shows_negative_curvature(P: Matrix, diagonal: np.ndarray) -> bool:

@@ -72,7 +72,7 @@ class Instance:
         return instance
 
     def with_vectors(self, data: Data) -> "Instance":
-        """Itself, unless a row has become or ceased to be an equality or free, which changes its step size."""
+        """Itself, unless a row became or ceased to be an equality or free, which changes its step size."""
         lower, upper = data.limits()
         weights = rho_weights(lower == upper, np.isinf(lower) & np.isinf(upper))
         instance = self

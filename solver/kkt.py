@@ -15,14 +15,14 @@ from solver.problem import Ints, Matrix, Problem, Reals, Sparse, ints, padded
 _FIRST_RHO = 0.1
 _EQUALITY_WEIGHT = 1e3
 _FREE_WEIGHT = 1e-5
-# Polishing mixes the rows of a cone, so they need one pattern. It may add this many entries, or ten times A's.
+# Polishing mixes the rows of a cone, so they need one pattern. That may add this many entries, or 10 A's.
 _CONE_PADDING = 300_000
 _PATTERN_ARRAYS = [field.name for field in fields(Sparse) if field.type is Ints]
 
 
 def prepare_sparse(
-    P: "sparse.sparray | Matrix",
-    A: "sparse.sparray | Matrix",
+    P: "sparse.csc_array | Matrix",
+    A: "sparse.csc_array | Matrix",
     *,
     equality: ArrayLike,
     cone_sizes: Sequence[int],

@@ -10,10 +10,10 @@ from solver import _native
 from solver.problem import Ints, Matrix, Reals, ints
 
 
-def by_rows(matrix: "sparse.sparray | sparse.spmatrix | Matrix") -> Matrix:
+def by_rows(matrix: "sparse.csr_array | sparse.csc_array | Matrix") -> Matrix:
     if isinstance(matrix, Matrix):
         return matrix
-    rows = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    rows = sparse.csr_array(matrix).astype(np.float64)
     rows.sum_duplicates()
     return Matrix.of(rows)
 

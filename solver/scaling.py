@@ -11,8 +11,8 @@ from solver.problem import Matrix, Reals
 
 
 def equilibrate(
-    P: "sparse.sparray | Matrix",
-    A: "sparse.sparray | Matrix",
+    P: "sparse.csc_array | Matrix",
+    A: "sparse.csc_array | Matrix",
     cone_sizes: Sequence[int],
     q: Reals | None = None,
 ) -> tuple[Reals, Reals, float]:

@@ -53,7 +53,7 @@ class Verifier:
         found = []
         if not self._design.kernel.surely_feasible and iterations >= _FIRST_CERTIFICATE_CHECK:
             found.append(
-                f"From k = {_FIRST_CERTIFICATE_CHECK} on, a tick may leave ADMM to diagnose conflicting limits. "
+                f"From k = {_FIRST_CERTIFICATE_CHECK} on, a tick may leave ADMM to diagnose a conflict. "
                 "It then reports its plan's violation, which these bounds do not cover."
             )
         if tolerance < self.stopping_tolerance:

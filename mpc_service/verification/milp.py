@@ -120,7 +120,7 @@ def solve_in_turn(bracket: Bracket, gap: float, deadline: float, on_progress: Ca
 
 
 def _bound_one(bracket: Bracket, k: int, model: Model, entries: Array, gap: float) -> None:
-    """The norm is the largest of its signed entries, so each is a problem of its own, most of them trivial."""
+    """The norm is the largest of its signed entries, so each is a problem of its own."""
     bounds = model.interval(entries)[1]
     try:
         for entry in np.argsort(-bounds):

@@ -76,8 +76,8 @@ static int pause_if_stalled(qp_workspace *ws) {
     anderson->paused = !anderson->paused && residual > 0.5 * anderson->reviewed_residual;
     anderson->reviewed_residual = qp_min(residual, anderson->reviewed_residual);
     anderson->next_pause_review += anderson->next_pause_review < 1 << 29 ? anderson->next_pause_review : 0;
-    /* Iterates that run away drag the balanced step size to one of its ends. */
-    if (anderson->paused) set_step_size(ws, ws->problem->rho);
+    /* An x that runs away drags the balanced step size down, until the limits hardly act. */
+    if (anderson->paused) set_step_size(ws, qp_max(ws->step_size, ws->problem->rho));
     return anderson->paused;
 }
 

@@ -47,7 +47,8 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}, *a{i}]\
         ("", "is empty"),
         (changed("horizon: 10", "horizon: 1000000000"), "horizon.*20,?000"),
         (changed(A, "eye(500)").replace("[[0.005], [0.1]]", "ones(500, 1)").replace("  C: [[1, 0]]\n", "")
-         .replace("  states: [höhe, speed]\n", "").replace("horizon: 10", "horizon: 20000").partition("  x:")[0], "GiB"),
+         .replace("  states: [höhe, speed]\n", "").replace("horizon: 10", "horizon: 20000")
+         .partition("  x:")[0], "GiB"),
         (changed(A, "eye(100000)"), r"model\.A.*500"),
         (CART + "name: " + "[" * 100 + "]" * 100, "nested more than 32"),
         (BOMB, "aliases expand"),
