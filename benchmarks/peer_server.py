@@ -1,4 +1,4 @@
-"""What the service is compared with, on the same server with the same settings, in a process of its own."""
+"""What the service is compared with, on uvicorn with the same settings, in a process of its own."""
 
 import multiprocessing
 import socket
@@ -29,10 +29,12 @@ class Response(BaseModel):
 
 
 @contextmanager
-def running_peers(case: Case) -> Iterator[int]:
+def running_peers(case: Case, joins_writes: bool = False) -> Iterator[int]:
     """The port of /empty, and of OSQP at its defaults behind FastAPI as /osqp and /osqp-async."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        process = multiprocessing.get_context("fork").Process(target=_serve, args=(listener, case))
+        process = multiprocessing.get_context("fork").Process(
+            target=_serve, args=(listener, case, joins_writes)
+        )
         process.start()
         port = listener.getsockname()[1]
     try:
@@ -42,7 +44,7 @@ def running_peers(case: Case) -> Iterator[int]:
         process.join()
 
 
-def _serve(listener: socket.socket, case: Case) -> None:
+def _serve(listener: socket.socket, case: Case, joins_writes: bool) -> None:
     api, solver = FastAPI(), osqp_solver(case)
 
     @api.post("/osqp")
@@ -61,4 +63,6 @@ def _serve(listener: socket.socket, case: Case) -> None:
         await send({"type": "http.response.start", "status": 200, "headers": ((b"content-length", b"2"),)})
         await send({"type": "http.response.body", "body": b"{}"})
 
-    uvicorn.Server(uvicorn_config(app, Settings())).run([listener])
+    config = uvicorn_config(app, Settings())
+    config.http = config.http if joins_writes else "httptools"
+    uvicorn.Server(config).run([listener])

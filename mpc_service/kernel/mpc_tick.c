@@ -2,6 +2,8 @@
 
 /* Choosing among plans after a stop costs about this many ADMM iterations. */
 #define FINISHING_ITERATIONS 4
+/* And reporting a conflict about this many multiply-adds. */
+#define CONFLICT_WORK 500.0
 
 QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) {
     const qp_problem *problem = design->problem;
@@ -30,7 +32,6 @@ QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) 
     loop->solver.slack = design->slack;
     loop->solver.surely_feasible = design->surely_feasible;
     loop->solver.stops_on_suspicion = 1;
-    loop->solver.clock.reserve = FINISHING_ITERATIONS * qp_iteration_work(problem);
     if (arena->base) mpc_reset(loop);
 }
 
@@ -38,6 +39,7 @@ QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) 
  * was feasible after all. */
 static int relax(mpc_loop *loop, mpc_answer *answer) {
     qp_workspace *solver = &loop->solver;
+    solver->clock.reserve += CONFLICT_WORK * solver->problem->m;
     const qp_status status = qp_relax(solver, &loop->design->relaxation, &loop->relaxation);
     if (status != QP_SOLVED) qp_zero(solver->y, loop->design->problem->m);
     qp_primal(solver);
@@ -51,6 +53,9 @@ QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer) {
     qp_workspace *solver = &loop->solver;
     int relaxed = 0, plan_is_good = 0;
     if (mpc_update_problem(loop)) {
+        /* The clock judges its pace by the work done so far. */
+        solver->clock.work = (double)loop->design->problem->m * (loop->live_count + 20);
+        solver->clock.reserve = FINISHING_ITERATIONS * qp_iteration_work(solver->problem);
         mpc_warm_start(loop);
         answer->status = qp_solve(solver);
         if (answer->status == QP_INFEASIBLE) relaxed = relax(loop, answer);

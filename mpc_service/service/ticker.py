@@ -12,7 +12,7 @@ from orjson import OPT_SERIALIZE_NUMPY, dumps
 
 from mpc_service.result import Result, answer_fields
 from mpc_service.service.parsing import parse_tick
-from mpc_service.service.plant import Plant
+from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry, Served
 
@@ -115,13 +115,21 @@ class Ticker:
             )
         plant.ticks += 1
         plant.last_result, plant.last_limits = result, arguments.get("limits")
-        state = arguments.get("x") if result.x_estimate is None else result.x_estimate
+        # The answer goes out first: the plant is waiting for it, and not for the bookkeeping.
+        asyncio.get_running_loop().call_soon(_account, served, plant, revision, tick, result, budget_ms, now)
+        return answer
+
+
+def _account(
+    served: Served, plant: Plant, revision: Revision, tick: Tick, result: Result, budget_ms: float, now: float
+) -> None:
+    if plant.revision is revision and plant.ticks:
+        state = tick.arguments.get("x") if result.x_estimate is None else result.x_estimate
         sample = (now, result.status, result.solve_time_us, budget_ms, state, result.u)
         plant.history.append(dumps(sample, option=OPT_SERIALIZE_NUMPY))
-        served.statistics.count(result, 1e3 * (now - tick.arrived) > budget_ms)
-        if result.status != plant.logged_status:
-            _log_status(plant, result, now)
-        return answer
+    served.statistics.count(result, 1e3 * (now - tick.arrived) > budget_ms)
+    if result.status != plant.logged_status:
+        _log_status(plant, result, now)
 
 
 def _repeat(served: Served, plant: Plant, number: int, last_number: int) -> bytes:

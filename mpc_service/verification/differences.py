@@ -40,8 +40,12 @@ class Differences:
     def advance(self, now: Iterate) -> tuple[Array, Array]:
         """Bounds on the entries of this iteration's residuals and of its step."""
         iteration, (low, high) = self._iteration, _interval(now.s)
+        # The first enclosure of s can swell while the steps are still well known.
+        spread = np.abs(self._shared[:, 1:]).sum(axis=1) + np.abs(self._own).sum(axis=1)
+        low = np.maximum(low, self._low + self._shared[:, 0] - spread)
+        high = np.minimum(high, self._high + self._shared[:, 0] + spread)
         slope, crosses = iteration.slopes(np.minimum(low, self._low), np.maximum(high, self._high))
-        step_size = np.abs(self._shared).sum(axis=1) + np.abs(self._own).sum(axis=1)
+        step_size = np.abs(self._shared[:, 0]) + spread
         # Early on, steps are long and the first enclosure knows more.
         direct = crosses & (np.abs(now.z_step[:, 1:]).sum(axis=1) < step_size / 2)
         share = np.where(direct, 0, np.where(crosses, 0.5, slope))[:, None]

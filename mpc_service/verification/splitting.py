@@ -66,7 +66,7 @@ def split_box(bracket: Bracket, should_stop: Callable[[], bool]) -> None:
     bounds, corners = bound_pieces(iteration, centres, radii, bracket.aim)
     bracket.try_points(np.vstack([centres, corners]))
     retired = np.zeros(iterations)
-    batch = int(np.clip(_NUMBERS_A_BATCH / (40 * iteration.offsets(centres).size), 4, 128))
+    batch = int(np.clip(_NUMBERS_A_BATCH / (iterations**1.5 * iteration.offsets(centres).size), 4, 128))
     while True:
         bracket.upper = np.minimum(bracket.upper, np.maximum(retired, bounds.max(axis=0, initial=0)))
         excess = bounds / bracket.aim
@@ -82,7 +82,7 @@ def split_box(bracket: Bracket, should_stop: Callable[[], bool]) -> None:
         retired = np.maximum(retired, bounds[~is_open].max(axis=0, initial=0))
         # Taking a share of the pieces keeps this bookkeeping cheap next to the propagation.
         ranked = np.argsort(-urgency)[: is_open.sum()]
-        chosen, kept = np.split(ranked, [min(max(batch, len(ranked) // 8), 8 * batch)])
+        chosen, kept = np.split(ranked, [min(max(batch, len(ranked) // 8), 512)])
         horizon = iterations - (excess[chosen, ::-1] > 1).argmax(axis=1)
         parts = [(centres[kept], radii[kept], bounds[kept])]
         for group in np.array_split(np.argsort(horizon), -(-len(chosen) // batch)):

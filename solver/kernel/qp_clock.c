@@ -1,5 +1,7 @@
 #include "qp_clock.h"
 
+#include "qp_vector.h"
+
 /* A reading costs about as much as 200 multiply-adds, so easy solves take none. */
 #define WORK_BETWEEN_READINGS 2e4
 #define SHORT_BUDGET_SECONDS 2e-5
@@ -24,7 +26,9 @@ QP_API int qp_interrupted(qp_clock *clock, double work) {
     clock->next_reading = clock->work + WORK_BETWEEN_READINGS;
     const double elapsed = clock->now(clock->context) - clock->start;
     const double pace = elapsed < done * SLOWEST_SECONDS_PER_WORK ? elapsed / done : SLOWEST_SECONDS_PER_WORK;
-    if (elapsed + (done > 0 ? pace * (work + clock->reserve) : 0) < clock->budget) return 0;
+    /* An early pace is a poor guide, so the forecast never costs more than half the budget. */
+    const double forecast = done > 0 ? qp_min(pace * (work + clock->reserve), clock->budget / 2) : 0;
+    if (elapsed + forecast < clock->budget) return 0;
     clock->stopped_at = clock->checkpoints;
     return 1;
 }
