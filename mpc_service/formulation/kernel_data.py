@@ -151,9 +151,9 @@ def _tolerance_scale(rows: Rows) -> Reals:
     """The least of a signal's scale, its reach and its limits' own size, so none can loosen the rest."""
     limits = np.abs([rows.each("lower"), rows.each("upper")])
     size = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
-    return np.asarray(
-        np.min([rows.each("scale"), rows.each("reach"), np.where(size > 0, size, np.inf)], axis=0)
-    )
+    least = np.min([rows.each("scale"), rows.each("reach"), np.where(size > 0, size, np.inf)], axis=0)
+    # A plan that is rolled out obeys the dynamics, so their rounding must not count against it.
+    return np.where(rows.each("group") == "dynamics", np.inf, least)
 
 
 def _settings(config: Config, problem: Problem) -> Settings:

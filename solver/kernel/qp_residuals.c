@@ -56,9 +56,10 @@ QP_API int qp_primal_converged(const qp_workspace *ws) {
 
 QP_API int qp_dual_converged(const qp_workspace *ws) {
     if (!isfinite(ws->info.dual_residual) || ws->info.dual_residual > allowed(ws, ws->dual_magnitude)) return 0;
-    /* With P = I small residuals put x near the optimum. Otherwise only a small gap does. */
+    /* With P = I, or squared violations alone, small residuals mean near the optimum. Otherwise only a
+     * small gap does. */
     const qp_problem *problem = ws->problem;
-    if (problem->dense) return 1;
+    if (problem->dense || ws->cost_scale == 0) return 1;
     const double rounding = 1e-15 * problem->cost_unit * qp_sum_of_sizes(ws->y, problem->m) * qp_norm(ws->z, problem->m);
     return ws->gap <= ws->settings.eps_abs + ws->settings.eps_rel * ws->gap_magnitude + rounding;
 }
