@@ -1,6 +1,7 @@
 """How long `mpc-service verify` takes to reach its targets, on the case of Ranjan et al. and a small one."""
 
 import argparse
+import sys
 import time
 from pathlib import Path
 
@@ -61,6 +62,7 @@ def main() -> None:
             rows.append(
                 [config.name, iterations, rho, reached, elapsed, f"{ratio} in {seconds} s", met, enough]
             )
+            print(*rows[-1], file=sys.stderr)
             longest.append(result)
     print_machine("numpy", "scipy")
     header = [

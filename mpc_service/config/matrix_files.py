@@ -22,6 +22,7 @@ from mpc_service.config.spelling import (
 from mpc_service.config.text import decode, read_bytes
 
 _FILE = re.compile(r"(.+\.(csv|tsv|txt|npy|mat))(?::(\w+))?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)")
 
 
 def names_a_file(value: str) -> bool:
@@ -119,7 +120,8 @@ def _read_csv(text: str) -> Array:
 
 def _has_data(line: str) -> bool:
     line = line.strip().strip(',;|\t "')
-    return bool(line) and not line.startswith(("#", "%", "sep="))
+    is_comment = line.startswith(("#", "%", "sep=")) and not _SPREADSHEET_ERROR.match(line)
+    return bool(line) and not is_comment
 
 
 def _is_label(cell: str) -> bool:

@@ -20,42 +20,48 @@ def new_unknowns(widths: Array) -> Array:
     return terms
 
 
-def _interval(zonotope: Array) -> tuple[Array, Array]:
-    radius = np.abs(zonotope[:, 1:]).sum(axis=1)
+def sizes(zonotope: Array) -> Array:
+    """The sum of the terms' sizes. As a product, because NumPy is slow to add along a middle axis."""
+    return np.asarray(np.ones(zonotope.shape[1]) @ np.abs(zonotope))
+
+
+def interval(zonotope: Array) -> tuple[Array, Array]:
+    radius = sizes(zonotope[:, 1:])
     return zonotope[:, 0] - radius, zonotope[:, 0] + radius
 
 
 class Differences:
-    """The step is `shared`, on the unknowns of the first enclosure, plus `own`, on unknowns of its own."""
+    """The step's first terms are on the unknowns of the first enclosure, and the rest on its own."""
 
     def __init__(self, iteration: Iteration, first: Iterate) -> None:
         self._iteration = iteration
-        self._shared, self._own = first.step, first.step[:, :0]
-        self._low, self._high = _interval(first.s[:, : first.step.shape[1]] - first.step)
+        self._step, self._shared_terms = first.step, first.step.shape[1]
+        self._low, self._high = interval(first.s[:, : self._shared_terms] - first.step)
 
     def keep(self, pieces: Mask) -> None:
-        self._shared, self._own = self._shared[pieces], self._own[pieces]
-        self._low, self._high = self._low[pieces], self._high[pieces]
+        self._step, self._low, self._high = self._step[pieces], self._low[pieces], self._high[pieces]
 
     def advance(self, now: Iterate) -> tuple[Array, Array]:
         """Bounds on the entries of this iteration's residuals and of its step."""
-        iteration, (low, high) = self._iteration, _interval(now.s)
+        step, (least, most), (low, high) = self._step, interval(self._step), interval(now.s)
         # The first enclosure of s can swell while the steps are still well known.
-        spread = np.abs(self._shared[:, 1:]).sum(axis=1) + np.abs(self._own).sum(axis=1)
-        low = np.maximum(low, self._low + self._shared[:, 0] - spread)
-        high = np.minimum(high, self._high + self._shared[:, 0] + spread)
-        slope, crosses = iteration.slopes(np.minimum(low, self._low), np.maximum(high, self._high))
-        step_size = np.abs(self._shared[:, 0]) + spread
+        low, high = np.maximum(low, self._low + least), np.minimum(high, self._high + most)
+        slope, crosses = self._iteration.slopes(np.minimum(low, self._low), np.maximum(high, self._high))
+        step_size = np.maximum(-least, most)
         # Early on, steps are long and the first enclosure knows more.
-        direct = crosses & (np.abs(now.z_step[:, 1:]).sum(axis=1) < step_size / 2)
-        share = np.where(direct, 0, np.where(crosses, 0.5, slope))[:, None]
-        shared = with_terms(self._shared, now.z_step.shape[1])
+        direct = crosses & (sizes(now.z_step[:, 1:]) < step_size / 2)
+        if direct.any():
+            shared, own = np.split(step, [self._shared_terms], axis=1)
+            self._shared_terms = now.z_step.shape[1]
+            step = np.concatenate([with_terms(shared, self._shared_terms), own], axis=1)
+
         bands = new_unknowns(np.where(crosses & ~direct, step_size / 2, 0))
-        step = np.concatenate([shared, self._own, 0 * bands], axis=1)
-        z_step = np.concatenate(
-            [share * shared + direct[:, None] * now.z_step, share * self._own, bands], axis=1
-        )
-        residual, step = iteration.from_steps(step, z_step)
-        self._shared, self._own = np.split(step, [shared.shape[1]], axis=1)
-        self._low, self._high = low, high
-        return np.abs(residual).sum(axis=1), step_size
+        pieces, terms, m = step.shape
+        both = np.zeros((pieces, terms + bands.shape[1], 2 * m))
+        both[:, :terms, :m], both[:, terms:, m:] = step, bands
+        both[:, :terms, m:] = np.where(direct, 0, np.where(crosses, 0.5, slope))[:, None] * step
+        if direct.any():
+            both[:, : self._shared_terms, m:] += direct[:, None] * now.z_step
+        after = both @ self._iteration.from_steps
+        self._step, self._low, self._high = after[..., -m:], low, high
+        return sizes(after)[:, :-m], step_size

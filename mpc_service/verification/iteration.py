@@ -6,6 +6,7 @@ meets limits that do not move.
 """
 
 from collections.abc import Callable, Generator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -125,12 +126,14 @@ class Iteration:
             if kept is not None:
                 c, s, z = c[kept], s[kept], z[kept]
 
-    def from_steps(self, step: Array, z_step: Array) -> tuple[Array, Array]:
-        """The residuals after these steps in s and z, and the next step in s."""
+    @cached_property
+    def from_steps(self) -> Array:
+        """The map from the steps in s and z, side by side, to the residuals and then the next step in s."""
+        step, z_step = np.split(np.eye(2 * len(self._rho)), 2, axis=1)
         primal = step / RELAXATION - z_step
         dual = (self._rho * (step - step / RELAXATION - z_step)) @ self._rows
         values_step = (2 * z_step - step) @ self._solve @ self._rows.T
-        return np.concatenate([primal, dual], -1), step + RELAXATION * (values_step - z_step)
+        return np.hstack([primal, dual, step + RELAXATION * (values_step - z_step)])
 
     def slopes(self, low: Array, high: Array) -> tuple[Array, Mask]:
         """By row: the slope of z against s at `low`, and whether a kink lies between that and `high`."""

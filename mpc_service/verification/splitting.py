@@ -9,7 +9,7 @@ import numpy as np
 
 from mpc_service.config.schema import Array
 from mpc_service.verification.bracket import Bracket
-from mpc_service.verification.differences import Differences, new_unknowns
+from mpc_service.verification.differences import Differences, interval, new_unknowns, sizes
 from mpc_service.verification.iteration import Iteration
 
 _NUMBERS_A_BATCH = 150_000
@@ -20,8 +20,7 @@ _ROUNDING = 1e-9
 
 def _rectify(value: Array) -> Array:
     """An undecided kink becomes the tightest band around a line, with one new unknown for its width."""
-    centre, radius = value[:, 0], np.abs(value[:, 1:]).sum(axis=1)
-    low, high = centre - radius, centre + radius
+    low, high = interval(value)
     undecided = (low < 0) & (high > 0)
     slope = np.where(undecided, high / np.where(undecided, high - low, 1), high > 0)
     half_band = np.where(undecided, -slope * low / 2, 0)
@@ -41,12 +40,12 @@ def bound_pieces(iteration: Iteration, centres: Array, radii: Array, aim: Array)
     now = next(steps)
     differences = Differences(iteration, now)
     for k in range(len(aim)):
-        residual, (sizes, step_sizes) = now.residual, differences.advance(now)
-        sizes = np.minimum(sizes, np.abs(residual).sum(axis=1))
-        ceiling = iteration.ceiling(np.minimum(step_sizes, np.abs(now.step).sum(axis=1)))
+        residual, (entries, step_sizes) = now.residual, differences.advance(now)
+        entries = np.minimum(entries, sizes(residual))
+        ceiling = iteration.ceiling(np.minimum(step_sizes, sizes(now.step)))
         bounds[live, k:] = np.minimum(bounds[live, k:], ceiling[:, None])
-        bounds[live, k] = np.minimum(bounds[live, k], sizes.max(axis=1))
-        largest = residual[np.arange(len(live)), : 1 + dimensions, sizes.argmax(axis=1)]
+        bounds[live, k] = np.minimum(bounds[live, k], entries.max(axis=1))
+        largest = residual[np.arange(len(live)), : 1 + dimensions, entries.argmax(axis=1)]
         worse = bounds[live, k] / aim[k] > excess[live]
         corners[live[worse]] = (np.sign(largest[:, 1:]) * np.where(largest[:, :1] < 0, -1, 1))[worse]
         excess[live[worse]] = bounds[live[worse], k] / aim[k]

@@ -60,6 +60,13 @@ def test_mistakes(tmp_path, text, message):
         load(tmp_path, text)
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?"])
+def test_a_spreadsheet_error_is_not_a_comment(tmp_path, cell):
+    (tmp_path / "C.csv").write_text(f"{cell},1\n1,0\n")
+    with pytest.raises(ConfigError, match=r"C\.csv.*line 1: expected a number"):
+        load(tmp_path, changed("[[1, 0]]", "C.csv"))
+
+
 def test_a_repeated_key_in_json(tmp_path):
     with pytest.raises(ConfigError, match="'horizon' is repeated"):
         load(tmp_path, '{"horizon": 1, "horizon": 2}', name="cart.json")
