@@ -1,6 +1,7 @@
 """The real service over a million ticks, under 100 plants on one core, and at rest. Needs Linux."""
 
 import argparse
+import gc
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -71,10 +72,6 @@ def long_run(service: Service, peers: int, case: Case, ticks: int) -> list[Row]:
 
 def many_plants(service: Service, case: Case, seconds: float) -> list[Row]:
     """A tick fails unless it is solved within its period, counted from when it was due."""
-    server_core, *other_cores = sorted(os.sched_getaffinity(0))
-    for thread in Path(f"/proc/{service.process.pid}/task").iterdir():
-        os.sched_setaffinity(int(thread.name), {server_core})
-    os.sched_setaffinity(0, other_cores or {server_core})
     count, start = max(round(seconds / PERIOD_SECONDS), 1), time.monotonic() + 1
 
     def fly(plant: int) -> list[tuple[float, bool]]:
@@ -121,7 +118,12 @@ def main() -> None:
         parser.error("--ticks and --seconds must be positive")
     case = closed_loop("quadcopter", load_config("quadcopter"))
     print_machine("uvicorn")
+    # The servers inherit one core and this process takes the others, so no thread migrates mid-run.
+    server_core, *other_cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {server_core})
     with running_peers(case) as peers, running_service("quadcopter") as service:
+        os.sched_setaffinity(0, other_cores or {server_core})
+        gc.freeze()  # a full collection here would stall every plant, and be blamed on the service
         rows = long_run(service, peers, case, options.ticks)
         rows += many_plants(service, case, options.seconds)
         rows += at_rest(service, options.seconds)

@@ -10,6 +10,7 @@ from mpc_service.config.schema import Array, Config, Limits, LinearRows
 from mpc_service.design import Design
 from mpc_service.loop import Loop
 from mpc_service.preparation.stage import steady_targets
+from mpc_service.simulation.scenario import values_at
 
 _POOR_CONDITION = 1e6
 _TIMED_TICKS = 200
@@ -84,15 +85,11 @@ def _conditioning(design: Design) -> Finding:
     return Finding("Conditioning", text)
 
 
-def _no_limits(count: int) -> Limits:
-    return Limits(np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf), np.zeros(count))
-
-
 def unconstrained_poles(config: Config) -> np.ndarray | None:
     """Of the plant and its last input under the controller without limits, or None if that has no optimum."""
     model, nx, nu = config.model, config.model.nx, config.model.nu
-    no_rows = LinearRows((), np.zeros((0, nx)), np.zeros((0, nu)), _no_limits(0))
-    u, x, y = _no_limits(nu), _no_limits(nx), _no_limits(model.ny)
+    no_rows = LinearRows.none(nx, nu)
+    u, x, y = Limits.none(nu), Limits.none(nx), Limits.none(model.ny)
     free = replace(
         config,
         model=replace(model, delay=0),
@@ -166,7 +163,7 @@ def _timing(design: Design) -> Iterator[Finding]:
     on_their_way = [loop.last_input] * model.delay
     for tick in range(min(simulation.steps, _TIMED_TICKS)):
         r, d, price = (
-            schedule.values[np.searchsorted(schedule.ticks, tick, "right") - 1]
+            values_at(schedule, tick)
             for schedule in (simulation.references, simulation.disturbances, simulation.prices)
         )
         budget_ms = min(config.solver.time_budget_ms, 1e3 * _TIMING_SECONDS)

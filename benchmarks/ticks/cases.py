@@ -10,6 +10,7 @@ from benchmarks.ticks.problem import Problem, condensed, is_plain, lifted
 from benchmarks.ticks.reference import Reference
 from mpc_service.config import bundled_names, load_config, parse_config
 from mpc_service.config.schema import Array, Config
+from mpc_service.simulation.scenario import values_at
 
 MORE_PLANTS = Path(__file__).resolve().parents[3] / "shared" / "plants"
 RANDOM_SIZES = (4, 8, 16, 30, 50)
@@ -95,7 +96,7 @@ def closed_loop(name: str, config: Config, *, noisy: bool = False) -> Case:
     ticks: list[Tick] = []
     inputs: list[Array] = []
     for k in range(min(simulation.steps, MOST_TICKS)):
-        r = simulation.references.values[np.searchsorted(simulation.references.ticks, k, side="right") - 1]
+        r = values_at(simulation.references, k)
         states = [x]
         if noisy and inputs:
             push = NOISE * _input_range(config, np.array(inputs)) * rng.standard_normal(model.nu)

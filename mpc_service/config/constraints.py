@@ -29,16 +29,12 @@ def check_order(section: Section, names: tuple[str, ...], lower: Array, upper: A
         )
 
 
-def _hard(lower: Array, upper: Array) -> Limits:
-    return Limits(lower, upper, np.full(len(lower), np.inf), np.zeros(len(lower)))
-
-
 def _read_limits(section: Section, names: tuple[str, ...]) -> Limits:
     lower = section.vector("min", names, -np.inf, limit=True)
     upper = section.vector("max", names, np.inf, limit=True)
     check_order(section, names, lower, upper)
     if "soft" not in section or section["soft"] is False or section.says("soft", "false"):
-        return _hard(lower, upper)
+        return Limits.hard(lower, upper)
 
     soft = section.section("soft")
     given = np.array([soft.vector(key, names, np.nan, nulls=True) for key in ("l1", "l2")])
@@ -105,7 +101,7 @@ def _read_terminal(section: Section, model: Model) -> LinearRows:
         tuple(names[i] for i in kept),
         A[kept],
         np.zeros((len(kept), model.nu)),
-        _hard(lower[kept], upper[kept]),
+        Limits.hard(lower[kept], upper[kept]),
     )
 
 

@@ -27,12 +27,12 @@ def is_definite(weight: Array) -> bool:
     return bool(np.linalg.eigvalsh(unit_diagonal(weight)[0])[0] > _RANK_TOLERANCE)
 
 
-def square_root(weight: Array) -> Array:
+def square_root(weight: Array, tolerance: float = _RANK_TOLERANCE) -> Array:
     """A matrix L of full column rank with L L' = weight."""
     scaled, scale = unit_diagonal(weight)
     used = np.diag(weight) > 0
     values, vectors = np.linalg.eigh(scaled[np.ix_(used, used)])
-    kept = values > _RANK_TOLERANCE
+    kept = values > tolerance
     root = np.zeros((len(weight), kept.sum()))
     root[used] = scale[used, None] * vectors[:, kept] * np.sqrt(values[kept])
     return root

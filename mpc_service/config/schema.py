@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,6 +86,14 @@ class Limits:
     l1: Array
     l2: Array
 
+    @classmethod
+    def hard(cls, lower: Array, upper: Array) -> Self:
+        return cls(lower, upper, np.full(len(lower), np.inf), np.zeros(len(lower)))
+
+    @classmethod
+    def none(cls, count: int) -> Self:
+        return cls.hard(np.full(count, -np.inf), np.full(count, np.inf))
+
 
 @dataclass(frozen=True, eq=False)
 class LinearRows:
@@ -95,6 +103,10 @@ class LinearRows:
     x: Array
     u: Array
     limits: Limits
+
+    @classmethod
+    def none(cls, nx: int, nu: int) -> Self:
+        return cls((), np.zeros((0, nx)), np.zeros((0, nu)), Limits.none(0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from mpc_service.formulation.horizon import Horizon
 from mpc_service.formulation.program import Program, scale_for_kkt
 from mpc_service.formulation.rows import Rows, list_rows
 from mpc_service.formulation.scales import Scales
-from mpc_service.formulation.steady_state import square_root
+from mpc_service.formulation.steady_state import cost_factor
 from solver.dense import prepare_dense, triangular_factor, whiten
 from solver.problem import Problem
 
@@ -38,11 +38,11 @@ def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Ar
     unit = np.concatenate([scales.u, scales.x, scales.u]) / np.sqrt(scales.cost)
     u, x, u_prev = np.split(np.eye(nu + nx + nu), [nu, nu + nx])
     stage = np.vstack(
-        [square_root(cost.R) @ u, square_root(cost.R_delta) @ (u - u_prev), square_root(cost.Q) @ model.C @ x]
+        [cost_factor(cost.R) @ u, cost_factor(cost.R_delta) @ (u - u_prev), cost_factor(cost.Q) @ model.C @ x]
     )
     stage = np.vstack([stage * unit, _FEEDBACK_REGULARISATION * np.vstack([u, x])])
     step = np.vstack([(model.A * scales.x @ x + model.B * scales.u @ u) / scales.x[:, None], u])
-    final = square_root(cost.terminal) @ (x if cost.terminal_is_dare else model.C @ x)
+    final = cost_factor(cost.terminal) @ (x if cost.terminal_is_dare else model.C @ x)
     to_go, gains = np.vstack([final * unit, _FEEDBACK_REGULARISATION * x])[:, nu:], []
     starts_move = np.isin(np.arange(config.horizon), horizon.move_start)
     for free in starts_move[::-1]:

@@ -13,7 +13,7 @@ from scipy import sparse
 from mpc_service.config.schema import Array, Config
 from mpc_service.formulation.parameters import Parameters, each_step, repeat
 from mpc_service.formulation.scales import Scales
-from mpc_service.formulation.steady_state import square_root, terminal_state
+from mpc_service.formulation.steady_state import cost_factor, terminal_state
 
 Indices = NDArray[np.intp]
 
@@ -81,10 +81,10 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
     if cost.terminal_is_dare:
         final_error = x[N * nx :] - terminal_state(config, parameters, scales) @ t
     residuals = [
-        each_step(square_root(cost.Q), N)[: (N - 1) * len(square_root(cost.Q))] @ error,
-        sparse.csr_array(square_root(cost.terminal)) @ final_error,
-        each_step(square_root(cost.R), N) @ (u - parameters.along_horizon("u_ref") @ t),
-        each_step(square_root(cost.R_delta), N) @ du,
+        each_step(cost_factor(cost.Q), N)[: (N - 1) * len(cost_factor(cost.Q))] @ error,
+        sparse.csr_array(cost_factor(cost.terminal)) @ final_error,
+        each_step(cost_factor(cost.R), N) @ (u - parameters.along_horizon("u_ref") @ t),
+        each_step(cost_factor(cost.R_delta), N) @ du,
     ]
     steps_of_move = sparse.csr_array((np.ones(N), (move_of_step, np.arange(N))))
     move_price = sparse.kron(steps_of_move, sparse.eye_array(nu), format="csr") @ parameters.along_horizon(

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from scipy import linalg, sparse
 
+from mpc_service.config.linear_algebra import square_root
 from mpc_service.config.schema import Array, Config
 from mpc_service.formulation.parameters import Parameters
 from mpc_service.formulation.scales import Scales
@@ -13,15 +14,9 @@ _RANK_TOLERANCE = 1e-10
 _REGULARISATION = 1e-9
 
 
-def square_root(weight: Array) -> Array:
-    """F with F'F = weight and no zero rows. Balancing first keeps every unit's digits."""
-    size = np.sqrt(np.diag(weight).clip(0))
-    balance = np.where(size > 0, size, 1.0)
-    if np.count_nonzero(weight) == np.count_nonzero(size):
-        return np.asarray(np.diag(size)[size > 0])
-    values, vectors = np.linalg.eigh(weight / np.outer(balance, balance))
-    kept = values > 1e-15 * len(values)
-    return np.asarray(np.sqrt(values[kept])[:, None] * vectors.T[kept] * size)
+def cost_factor(weight: Array) -> Array:
+    """F with F'F = weight. Only rounding is dropped, because this is the cost that a tick minimises."""
+    return square_root(weight, 1e-15 * len(weight)).T
 
 
 def _in_order_of_priority(goals: list[tuple[Array, Array]]) -> Array:
@@ -62,9 +57,9 @@ def steady_state(config: Config, parameters: Parameters, scales: Scales) -> tupl
         np.hstack([model.C, no_input]) * unit,
         r - model.F @ d - model.output_offset[:, None] * one,
     )
-    weight, output_scale = square_root(config.cost.Q), scales.of_rows(model.C, no_input)[:, None]
+    weight, output_scale = cost_factor(config.cost.Q), scales.of_rows(model.C, no_input)[:, None]
     inputs, states = np.eye(model.nu, len(unit), model.nx), np.eye(model.nx, len(unit))
-    effort = square_root(config.cost.R)
+    effort = cost_factor(config.cost.R)
     goals = [
         (balance, (model.E @ d + model.offset[:, None] * one) / row_unit),
         (weight @ outputs, weight @ wanted),

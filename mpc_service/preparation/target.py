@@ -45,10 +45,6 @@ class TargetProblem:
         return {**kept, "x": (np.hstack([x[0], u[0]]), np.hstack([x[1], u[1]]))}
 
 
-def _hard(lower: Array, upper: Array) -> Limits:
-    return Limits(lower, upper, np.full(len(lower), np.inf), np.zeros(len(lower)))
-
-
 def _as_controller(config: Config, directions: Array) -> Config:
     model, cost, limits = config.model, config.cost, config.constraints
     size, count = directions.shape
@@ -71,18 +67,23 @@ def _as_controller(config: Config, directions: Array) -> Config:
     tied = axes[:, curvature <= 1e-13 * curvature[-1]]
     weakest = curvature[tied.shape[1]] if tied.shape[1] < count else 1.0
     tie_break, nothing = _TIE_BREAK * weakest * tied @ tied.T, np.zeros((count, count))
-    free, linear = _hard(np.full(count, -np.inf), np.full(count, np.inf)), limits.linear
+    free, linear = Limits.none(count), limits.linear
     rows = np.hstack([linear.x, linear.u])
     constraints = replace(
         limits,
         u=free,
         du=free,
-        x=_hard(np.concatenate([limits.x.min, limits.u.min]), np.concatenate([limits.x.max, limits.u.max])),
-        y=_hard(limits.y.min, limits.y.max),
-        linear=LinearRows(
-            linear.names, rows, np.zeros((len(rows), count)), _hard(linear.limits.min, linear.limits.max)
+        x=Limits.hard(
+            np.concatenate([limits.x.min, limits.u.min]), np.concatenate([limits.x.max, limits.u.max])
         ),
-        terminal=LinearRows((), np.zeros((0, size)), np.zeros((0, count)), _hard(np.zeros(0), np.zeros(0))),
+        y=Limits.hard(limits.y.min, limits.y.max),
+        linear=LinearRows(
+            linear.names,
+            rows,
+            np.zeros((len(rows), count)),
+            Limits.hard(linear.limits.min, linear.limits.max),
+        ),
+        terminal=LinearRows.none(size, count),
         cones=tuple(
             replace(cone, x=np.hstack([cone.x, cone.u]), u=np.zeros((len(cone.x), count)))
             for cone in limits.cones

@@ -6,14 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from mpc_service.config.schema import Array, Config, ConfigError
+from mpc_service.formulation.horizon import first_input
 from plants.linear import LinearPlant
 from plants.quadcopter import Quadcopter
-
-
-def resting_input(config: Config) -> Array:
-    """The input before the first tick, as the controller also takes it to be."""
-    limits = config.constraints.u
-    return np.clip(config.model.operating_point.u, limits.min, limits.max)
 
 
 class Plant(Protocol):
@@ -29,7 +24,7 @@ class Rig:
         self._measures_outputs = config.estimator is not None
         self._plant = plant or _plant(config)
         self._state_from_output = np.linalg.pinv(config.model.C)
-        self._in_transit = deque([resting_input(config)] * config.model.delay)
+        self._in_transit = deque([first_input(config)] * config.model.delay)
         # Two streams, so that changing one kind of noise leaves the other as it was.
         self._process_random, self._sensor_random = np.random.default_rng(config.simulation.seed).spawn(2)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc_service.config.schema import Array, Limits
-from mpc_service.simulation.rig import resting_input
+from mpc_service.formulation.horizon import first_input
 from mpc_service.simulation.run import Run
 
 
@@ -34,7 +34,7 @@ def traces(run: Run) -> list[Trace]:
     model, constraints, cost = config.model, config.constraints, config.cost
     weights = np.diag(cost.Q) if cost.terminal_is_dare else np.diag(cost.Q) + np.diag(cost.terminal)
     references = {i: run.r[:, i] for i in range(model.ny) if weights[i] > 0}
-    sent = np.vstack([np.tile(resting_input(config), (model.delay + 1, 1)), run.u])
+    sent = np.vstack([np.tile(first_input(config), (model.delay + 1, 1)), run.u])
     acting = sent[1 : run.steps + 1]
 
     def signal(group: str, name: str, values: Array, limits: Limits, i: int) -> Trace:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mpc_service import Controller
+from mpc_service.simulation.scenario import values_at
 
 both_forms = pytest.mark.parametrize("form", ["dense", "sparse"])
 
@@ -38,7 +39,7 @@ def closed_loop(controller, steps, cold=False):
     for tick in range(steps):
         if cold:
             controller.reset()
-        result = controller.step(x, schedule.values[np.searchsorted(schedule.ticks, tick, "right") - 1], u)
+        result = controller.step(x, values_at(schedule, tick), u)
         u = result.u
         x = model.A @ x + model.B @ u
         yield result

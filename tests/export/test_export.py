@@ -10,6 +10,7 @@ import pytest
 from mpc_service import ConfigError, Controller
 from mpc_service.config import load_config, parse_config
 from mpc_service.export import export_controller
+from mpc_service.simulation.scenario import values_at
 from tests.control.plants import CAP, cart_config, with_solver
 
 STRICT = "-std=c99 -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Werror"
@@ -31,7 +32,7 @@ def assert_matches_through_a_closed_loop(controller, folder, kicks):
     x, u = config.simulation.x0, np.zeros(model.nu)
     for tick in range(60):
         x = x + kicks.get(tick, 0)
-        r = schedule.values[np.searchsorted(schedule.ticks, tick, "right") - 1]
+        r = values_at(schedule, tick)
         lines.append(" ".join(map(repr, np.concatenate([x, r, u]).tolist())))
         results.append(controller.step(x, r, u))
         u = results[-1].u
@@ -74,6 +75,16 @@ def test_the_sparse_form_matches_and_names_stay_text(tmp_path):
         refused = run_example(tmp_path, f"0 0 0 0 0\n{line}\n")
         assert (refused.returncode, len(refused.stdout.splitlines())) == (1, 1)
         assert "line 2: expected 5 finite numbers" in refused.stderr
+
+
+@pytest.mark.slow
+def test_cones_and_prices_match(tmp_path):
+    controller = with_solver(load_config("lander"))
+    build(controller.config, tmp_path)
+    run = run_example(tmp_path, "-15 20 2 -1  0 0 0 0  0 0 1\n")
+    np.testing.assert_allclose(
+        np.loadtxt([run.stdout]), controller.step([-15, 20, 2, -1]).u, atol=1e-9, rtol=0
+    )
 
 
 USER_PROGRAM = """
