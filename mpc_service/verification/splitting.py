@@ -14,7 +14,7 @@ from mpc_service.verification.iteration import Iteration
 
 _NUMBERS_A_BATCH = 150_000
 _MOST_STORED_BOUNDS = 20_000_000
-_HOPELESS_EXCESS = 1.5
+_HOPELESS_EXCESS = 1.1
 _ROUNDING = 1e-9
 
 
