@@ -2,6 +2,9 @@
 #include "qp_sparse_steps.h"
 
 #define ADMM_SIGMA 1e-6
+/* The factor's rounding grows as 1 / sigma, so a long solve that has come down to it takes a larger one. */
+#define ROUNDING_LEVEL 1e-7
+#define STEADY_SIGMA 1e-3
 
 QP_API void qp_sparse_multiply(const qp_matrix *matrix, const double *vector, double *out) {
     for (int line = 0; line < matrix->lines; line++) out[line] = qp_line_times(matrix, line, vector);
@@ -51,16 +54,17 @@ QP_API double qp_sparse_iteration_work(const qp_problem *problem) {
 QP_API qp_status qp_sparse_step(qp_workspace *ws, const double *pull) {
     const qp_problem *problem = ws->problem;
     const qp_sparse *sparse = problem->sparse;
-    if (!sparse->panels) return qp_conjugate_gradient_step(ws, pull, ADMM_SIGMA);
+    const double sigma = ws->anderson.reviewed_residual < ROUNDING_LEVEL ? STEADY_SIGMA : ADMM_SIGMA;
+    if (!sparse->panels) return qp_conjugate_gradient_step(ws, pull, sigma);
     const int n = problem->n, m = problem->m, *position = sparse->position;
     qp_factor *factor = &ws->sparse.admm_factor;
-    qp_kkt_set_cost(ws, factor, ADMM_SIGMA);
+    qp_kkt_set_cost(ws, factor, sigma);
     if (memcmp(factor->compliance, ws->rho_inverse, sizeof(double) * (size_t)m))
         for (int i = 0; i < m; i++) qp_kkt_set_row(problem, factor, i, ws->rho_inverse[i]);
     if (!qp_factorise(ws, factor)) return QP_TIME_LIMIT;
 
     double *unknowns = ws->sparse.unknowns;
-    for (int j = 0; j < n; j++) unknowns[position[j]] = ADMM_SIGMA * ws->x[j] - ws->cost_scale * ws->q[j];
+    for (int j = 0; j < n; j++) unknowns[position[j]] = sigma * ws->x[j] - ws->cost_scale * ws->q[j];
     for (int i = 0; i < m; i++) unknowns[position[n + i]] = pull[i] * ws->rho_inverse[i];
     qp_factor_solve(sparse, factor, unknowns);
     qp_gather(ws->x, unknowns, position, n);
