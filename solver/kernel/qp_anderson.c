@@ -5,6 +5,9 @@
 #define ANDERSON_DAMPING 1e-10
 /* Where the map only drifts, as on an infeasible problem, the fit asks for a leap without end. */
 #define LONGEST_LEAP 1e4
+/* A fit of this many changes that explains less than this share of the step has met a drift. */
+#define DRIFT_HISTORY 3
+#define DRIFT_SHARE 0.05
 
 QP_API void qp_anderson_init(qp_anderson *anderson, int m, qp_arena *arena) {
     const size_t line = (size_t)QP_PAD(m);
@@ -83,6 +86,22 @@ static void remember_step(qp_workspace *ws, double *mix) {
     }
 }
 
+/* The drift is the part of the step that the fit leaves over. */
+static int skip_drift(qp_workspace *ws, const double *products, const double *mix) {
+    qp_anderson *anderson = &ws->anderson;
+    const int m = ws->problem->m;
+    if (!ws->problem->dense || anderson->count < DRIFT_HISTORY) return 0;
+    double explained = 0;
+    for (int j = 0; j < anderson->count; j++) explained += products[j] * mix[j];
+    if (!(explained < DRIFT_SHARE * anderson->last_size)) return 0;
+    const qp_combination fitted = {anderson->step_changes, QP_PAD(m), NULL, mix, anderson->count, -1, 1};
+    qp_copy(ws->row_scratch, anderson->last_step, m);
+    qp_combine(ws->row_scratch, m, &fitted);
+    if (!qp_dense_skip_drift(ws, ws->row_scratch)) return 0;
+    qp_anderson_restart(anderson);
+    return 1;
+}
+
 QP_API int qp_anderson_extrapolate(qp_workspace *ws) {
     qp_anderson *anderson = &ws->anderson;
     const int m = ws->problem->m;
@@ -92,11 +111,13 @@ QP_API int qp_anderson_extrapolate(qp_workspace *ws) {
         qp_anderson_restart(anderson);
         return 1;
     }
-    double mix[DEPTH];
-    remember_step(ws, mix);
+    double products[DEPTH] = {0}, mix[DEPTH];
+    remember_step(ws, products);
+    memcpy(mix, products, sizeof mix);
     anderson->last_size = size;
     anderson->on_trial = 0;
     if (anderson->count < 1 || !fit(anderson, mix)) return 0;
+    if (skip_drift(ws, products, mix)) return 1;
     const qp_combination leap = {anderson->point_changes, QP_PAD(m), NULL, mix, anderson->count, -1, 0};
     qp_combine(ws->row_scratch, m, &leap);
     if (!(qp_norm(ws->row_scratch, m) <= LONGEST_LEAP * qp_norm(anderson->last_step, m))) return 0;

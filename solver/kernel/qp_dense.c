@@ -1,5 +1,7 @@
 #include "qp_steps.h"
 
+#define SHORTEST_SKIP 5 /* iterations; a skip costs the acceleration its history */
+
 QP_API void qp_dense_init(qp_workspace *ws, qp_arena *arena) {
     qp_active_set *set = &ws->active;
     const size_t m = (size_t)QP_PAD(ws->problem->m);
@@ -34,6 +36,25 @@ QP_API void qp_dense_step(qp_workspace *ws, const double *pull) {
         qp_store(ws->x + j, qp_load(ws->x + j) / stiffness);
     }
     qp_dense_multiply(problem, ws->x, ws->Ax);
+}
+
+/* Where the active rows are nearly dependent, the multipliers creep along a line until one reaches zero.
+ * Go straight there if the dual function, -|A'y|^2 / 2 - y'z, rises all the way. */
+QP_API int qp_dense_skip_drift(qp_workspace *ws, double *drift) {
+    const qp_problem *problem = ws->problem;
+    double *change = drift, *x_change = ws->variable_scratch, iterations = INFINITY;
+    for (int i = 0; i < problem->m; i++) {
+        const int on_limit = ws->y[i] != 0 && !(ws->l1 && fabs(ws->y[i]) >= ws->l1[i]);
+        change[i] = on_limit ? ws->rho[i] * drift[i] : 0;
+        if (change[i] * ws->y[i] < 0 && ws->lower[i] != ws->upper[i]) iterations = qp_min(iterations, -ws->y[i] / change[i]);
+    }
+    if (!(iterations > SHORTEST_SKIP && iterations < INFINITY)) return 0;
+    qp_dense_multiply_transposed(problem, change, x_change);
+    qp_dense_multiply_transposed(problem, ws->y, ws->Aty);
+    const double slope = -qp_dot(x_change, ws->Aty, problem->n) - qp_dot(change, ws->z, problem->m);
+    if (!(slope > iterations * qp_dot(x_change, x_change, problem->n))) return 0;
+    for (int i = 0; i < problem->m; i++) ws->v_next[i] += iterations * change[i] * ws->rho_inverse[i];
+    return 1;
 }
 
 QP_API int qp_dense_origin_is_feasible(qp_workspace *ws) {

@@ -10,6 +10,8 @@ QP_API void qp_dense_init(qp_workspace *ws, qp_arena *arena);
 QP_API void qp_dense_multiply(const qp_problem *problem, const double *x, double *Ax);
 QP_API void qp_dense_multiply_transposed(const qp_problem *problem, const double *y, double *Aty);
 QP_API void qp_dense_step(qp_workspace *ws, const double *pull);
+/* Moves v_next as far as many iterations that each add `drift` would, if that pays. Spoils `drift`. */
+QP_API int qp_dense_skip_drift(qp_workspace *ws, double *drift);
 QP_API int qp_dense_origin_is_feasible(qp_workspace *ws);
 QP_API qp_status qp_dense_polish(qp_workspace *ws, int steps);
 
