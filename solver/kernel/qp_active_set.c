@@ -52,20 +52,12 @@ static void solve_on_guess(qp_workspace *ws) {
     correct_multipliers(set);
 }
 
-static qp_lanes distance_outside(const double *value, const double *lower, const double *upper, int i) {
-    return qp_larger(qp_load(lower + i) - qp_load(value + i), qp_load(value + i) - qp_load(upper + i));
-}
-
 /* The index of the value furthest outside its interval, or -1 if all are within the tolerance. */
 static int furthest_outside(const double *value, const double *lower, const double *upper, int length, double tolerance) {
-    qp_lanes largest = qp_spread(0);
-    QP_EACH_LANE(i, length) largest = qp_larger(distance_outside(value, lower, upper, i), largest);
-    const double worst = qp_lane_max(largest);
-    if (worst <= tolerance) return -1;
-    for (int i = 0;; i += QP_LANES) {
-        const int lane = qp_lane_of(distance_outside(value, lower, upper, i), worst);
-        if (lane >= 0) return i + lane;
-    }
+    qp_search search = qp_search_above(tolerance);
+    QP_EACH_LANE(i, length)
+        qp_search_next(&search, qp_larger(qp_load(lower + i) - qp_load(value + i), qp_load(value + i) - qp_load(upper + i)));
+    return qp_search_index(&search);
 }
 
 /* Drops the row whose multiplier lies furthest outside its piece, and solves again. Returns 0 if none does. */
@@ -128,14 +120,15 @@ static int price(qp_workspace *ws) {
 
 /* How far the multipliers can go along -direction * response, and which one gets to a kink first. */
 static double first_kink(const qp_active_set *set, double direction, double noise, int *position) {
-    double room = INFINITY, rate = 1;
-    *position = -1;
-    for (int j = 0; j < set->factor.count; j++) {
-        const double fall = direction * set->response[j], speed = fabs(fall);
-        const double way = fall > 0 ? set->multiplier[j] - set->least[j] : set->most[j] - set->multiplier[j];
-        if (speed > noise && way * rate < room * speed) room = way, rate = speed, *position = j;
+    qp_search search = qp_search_above(-INFINITY);
+    QP_EACH_LANE(j, set->factor.count) {
+        const qp_lanes fall = qp_spread(direction) * qp_load(set->response + j), speed = qp_absolute(fall);
+        const qp_lanes y = qp_load(set->multiplier + j);
+        const qp_lanes overshoot = qp_if_above(fall, qp_spread(0), qp_load(set->least + j) - y, y - qp_load(set->most + j));
+        qp_search_next(&search, qp_if_above(speed, qp_spread(noise), overshoot / speed, qp_spread(-INFINITY)));
     }
-    return qp_max(room, 0) / rate;
+    *position = qp_search_index(&search);
+    return qp_max(-qp_lane_max(search.largest), 0);
 }
 
 /* A hard row that the others fix. Either it is broken by next to nothing, or they prove a conflict. */

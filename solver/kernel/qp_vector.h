@@ -28,9 +28,13 @@ static inline qp_lanes qp_sign(qp_lanes v) {
     const qp_lanes one = qp_spread(1), zero = qp_spread(0);
     return _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_GT_OQ), one) - _mm256_and_pd(_mm256_cmp_pd(v, zero, _CMP_LT_OQ), one);
 }
-/* The first lane that holds `value`, or -1. */
-static inline int qp_lane_of(qp_lanes v, double value) {
-    return __builtin_ffs(_mm256_movemask_pd(_mm256_cmp_pd(v, qp_spread(value), _CMP_EQ_OQ))) - 1;
+/* a > b ? yes : no, without a branch. */
+static inline qp_lanes qp_if_above(qp_lanes a, qp_lanes b, qp_lanes yes, qp_lanes no) {
+    return _mm256_blendv_pd(no, yes, _mm256_cmp_pd(a, b, _CMP_GT_OQ));
+}
+static inline qp_lanes qp_lane_numbers(void) { return _mm256_setr_pd(0, 1, 2, 3); }
+static inline void qp_prefetch(const double *v, int length) {
+    for (int i = 0; i < length; i += 8) __builtin_prefetch(v + i);
 }
 static inline double qp_lane_sum(qp_lanes v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 static inline double qp_lane_max(qp_lanes v) { return qp_max(qp_max(v[0], v[2]), qp_max(v[1], v[3])); }
@@ -44,13 +48,37 @@ static inline qp_lanes qp_larger(qp_lanes a, qp_lanes b) { return qp_max(a, b); 
 static inline qp_lanes qp_smaller(qp_lanes a, qp_lanes b) { return qp_min(a, b); }
 static inline qp_lanes qp_absolute(qp_lanes v) { return fabs(v); }
 static inline qp_lanes qp_sign(qp_lanes v) { return (v > 0) - (v < 0); }
-static inline int qp_lane_of(qp_lanes v, double value) { return v == value ? 0 : -1; }
+static inline qp_lanes qp_if_above(qp_lanes a, qp_lanes b, qp_lanes yes, qp_lanes no) { return a > b ? yes : no; }
+static inline qp_lanes qp_lane_numbers(void) { return 0; }
+static inline void qp_prefetch(const double *v, int length) { (void)v, (void)length; }
 static inline double qp_lane_sum(qp_lanes v) { return v; }
 static inline double qp_lane_max(qp_lanes v) { return v; }
 #endif
 
 #define QP_EACH_LANE(i, length) for (int i = 0; i < QP_PAD(length); i += QP_LANES)
 
+/* The largest of a run of values above some floor, and where it first stood. Unpredictable branches would
+ * cost more than the arithmetic. */
+typedef struct {
+    qp_lanes largest, index, next_index;
+} qp_search;
+
+static inline qp_search qp_search_above(double floor) {
+    const qp_search search = {qp_spread(floor), qp_spread(-1), qp_lane_numbers()};
+    return search;
+}
+
+static inline void qp_search_next(qp_search *search, qp_lanes values) {
+    search->index = qp_if_above(values, search->largest, search->next_index, search->index);
+    search->largest = qp_larger(values, search->largest);
+    search->next_index += qp_spread(QP_LANES);
+}
+
+/* -1 if no value was above the floor. */
+static inline int qp_search_index(const qp_search *search) {
+    const qp_lanes best = qp_spread(qp_lane_max(search->largest));
+    return (int)-qp_lane_max(qp_if_above(best, search->largest, qp_spread(-INFINITY), -search->index));
+}
 
 static inline void qp_zero(double *to, int length) { QP_EACH_LANE(i, length) qp_store(to + i, qp_spread(0)); }
 
