@@ -3,6 +3,7 @@
 
 /* No residual can be asked to fall below this share of the terms that it is the difference of. */
 #define ROUNDING_FLOOR 1e-13
+#define FORCE_ROUNDING 1e-15
 
 static double allowed(const qp_workspace *ws, double magnitude) {
     const qp_settings *settings = &ws->settings;
@@ -54,8 +55,25 @@ QP_API int qp_primal_converged(const qp_workspace *ws) {
     return isfinite(ws->info.primal_residual) && ws->info.primal_residual <= allowed(ws, ws->primal_magnitude);
 }
 
+/* Steep penalties give forces so large that their rounding alone exceeds the tolerance. Each variable is
+ * excused what a change in the last digits of its own column of A would explain. */
+static int only_rounding_is_left(const qp_workspace *ws, double tolerance) {
+    const qp_problem *problem = ws->problem;
+    if (problem->dense || !ws->l1 || ws->cost_scale == 0) return 0;
+    const qp_matrix *A = &problem->sparse->A_columns;
+    for (int j = 0; j < problem->n; j++) {
+        double forces = 0;
+        for (int p = A->start[j]; p < A->start[j + 1]; p++) forces += fabs(A->value[p] * ws->y[A->index[p]]);
+        const double residual = fabs(ws->Px[j] + ws->q[j] + ws->Aty[j]);
+        if (!(problem->dual_unit[j] * (residual - FORCE_ROUNDING * forces) <= tolerance)) return 0;
+    }
+    return 1;
+}
+
 QP_API int qp_dual_converged(const qp_workspace *ws) {
-    if (!isfinite(ws->info.dual_residual) || ws->info.dual_residual > allowed(ws, ws->dual_magnitude)) return 0;
+    const double tolerance = allowed(ws, ws->dual_magnitude);
+    if (!isfinite(ws->info.dual_residual)) return 0;
+    if (ws->info.dual_residual > tolerance && !only_rounding_is_left(ws, tolerance)) return 0;
     /* With P = I, or squared violations alone, small residuals mean near the optimum. Otherwise only a
      * small gap does. */
     const qp_problem *problem = ws->problem;

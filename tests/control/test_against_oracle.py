@@ -152,3 +152,19 @@ def test_a_horizon_of_5000_gives_the_input_of_the_infinite_horizon():
         result = long.step(x)
         assert result.status == "solved"
         assert input_error(infinite, result.u, oracle.solve(infinite, x).u[0]) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_steep_soft_limits_far_behind_give_one_answer_in_both_forms(seed):
+    """The forces reach 1e12, where Clarabel is less exact than either form."""
+    rng = np.random.default_rng(500 + seed)
+    document = random_config(rng, "dense")
+    document["constraints"]["x"] = {"min": -1, "max": 1, "soft": {"l1": 1e8 * (seed % 2), "l2": 1e8}}
+    document["constraints"].pop("y", None)
+    dense = Controller.from_dict(document)
+    sparse = Controller.from_dict({**document, "solver": {**document["solver"], "form": "sparse"}})
+    for spread in (30, 1e3, 1e5):
+        tick = random_tick(rng, dense.config, spread)
+        one, other = dense.step(**tick), sparse.step(**tick)
+        assert one.status == other.status == "solved"
+        assert input_error(dense.config, one.u, other.u) < 1e-6
