@@ -120,7 +120,7 @@ def _formulate(config: Config, parameters: Parameters, horizon: Horizon, scales:
     affordable = size <= (_LARGE_DENSE_CACHE if config.horizon <= _SHORT_HORIZON else _SMALL_DENSE_CACHE)
     program = None
     if form == "dense" or (form == "auto" and affordable):
-        program = condense(config, horizon, scales, even_if_flat=form == "dense")
+        program = condense(config, horizon, scales, insist=form == "dense")
     return program or keep_states(config, horizon, scales)
 
 

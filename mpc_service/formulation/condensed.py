@@ -1,9 +1,9 @@
-"""The dense form: the states are eliminated around a stabilising feedback, so that no power of A appears."""
+"""The dense form: the states are eliminated around a stabilising feedback, which keeps powers of A out."""
 
 import numpy as np
 from scipy import linalg, sparse
 
-from mpc_service.config.schema import Array, Config
+from mpc_service.config.schema import Array, Config, ConfigError
 from mpc_service.formulation.horizon import Horizon
 from mpc_service.formulation.program import Program, scale_for_kkt
 from mpc_service.formulation.rows import Rows, list_rows
@@ -17,18 +17,41 @@ _FEEDBACK_REGULARISATION = 1e-4
 # A cost that lets an input stray this many times its range is as good as flat.
 _WEAKEST_HOLD = 1e6
 _CANCELLED_ROW = 1e-13
+# No feedback acts while a move is held, and rounding grows with the plant. The KKT steps square that growth.
+_MOST_GROWTH = 1e9
+_MOST_GROWTH_UNWHITENED = 1e4
 
 
-def condense(config: Config, horizon: Horizon, scales: Scales, even_if_flat: bool) -> Program | None:
-    """None if the problem has cones or a flat cost, unless `even_if_flat`; the KKT steps then serve it."""
-    if config.constraints.cones and not even_if_flat:
+def condense(config: Config, horizon: Horizon, scales: Scales, insist: bool) -> Program | None:
+    """None if the sparse form suits better: cones, a flat cost, or a move held while the plant runs away.
+
+    With `insist`, the KKT steps serve the first two, and the last is a ConfigError.
+    """
+    if config.constraints.cones and not insist:
         return None
-    rows = list_rows(config, horizon, scales, with_dynamics=False)
-    basis, origin = _closed_loop_coordinates(config, horizon, scales)
-    program = None if config.constraints.cones else _whitened(config, horizon, scales, rows, basis, origin)
-    if program is None and even_if_flat:
-        return _unwhitened(horizon, scales, rows, basis, origin)
-    return program
+    growth = _growth_while_held(config, scales)
+    if growth <= _MOST_GROWTH:
+        rows = list_rows(config, horizon, scales, with_dynamics=False)
+        coordinates = _closed_loop_coordinates(config, horizon, scales)
+        if not config.constraints.cones and (
+            program := _whitened(config, horizon, scales, rows, *coordinates)
+        ):
+            return program
+        if insist and growth <= _MOST_GROWTH_UNWHITENED:
+            return _unwhitened(horizon, scales, rows, *coordinates)
+    if insist:
+        raise ConfigError(
+            f"solver.form: dense cannot be exact while a move is held for {max(config.move_blocks)} steps, "
+            f"in which this plant grows over {growth:.0e} times; use auto or sparse, or hold it for fewer"
+        )
+    return None
+
+
+def _growth_while_held(config: Config, scales: Scales) -> float:
+    A = config.model.A * scales.x / scales.x[:, None]
+    with np.errstate(all="ignore"):
+        power = np.linalg.matrix_power(A, max(config.move_blocks) - 1)
+    return float(np.abs(power).max()) if np.isfinite(power).all() else 1e300
 
 
 def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Array]:
