@@ -15,6 +15,17 @@ static int normalise(double *v, int length) {
     return 1;
 }
 
+/* Whether the matrix times a unit vector is as good as zero. A line that is small throughout, as scaling
+ * can leave it, must not pass for one that cancels. */
+static int vanishes(const qp_matrix *matrix, const double *product, double tolerance) {
+    for (int line = 0; line < matrix->lines; line++) {
+        double size = 0;
+        for (int p = matrix->start[line]; p < matrix->start[line + 1]; p++) size += fabs(matrix->value[p]);
+        if (!(fabs(product[line]) <= tolerance * qp_min(size, 1))) return 0;
+    }
+    return 1;
+}
+
 /* Keeps only what can grow for ever: the pull of a hard limit that exists. */
 static void keep_unbounded_multipliers(const qp_workspace *ws, double *y) {
     const qp_problem *problem = ws->problem;
@@ -47,7 +58,9 @@ QP_API int qp_proves_infeasible(qp_workspace *ws) {
     qp_multiply_transposed(problem, y, ws->variable_scratch);
     const double radius = ws->size + qp_sum_of_sizes(ws->x, problem->n);
     const double residual = qp_norm(ws->variable_scratch, problem->n), doubt = radius * residual;
-    const int proven = -support > RADIUS_MARGIN * doubt && residual <= qp_max(100 * ws->settings.eps_abs, DIRECTION_TOLERANCE);
+    const double tolerance = qp_max(100 * ws->settings.eps_abs, DIRECTION_TOLERANCE);
+    const int proven = -support > RADIUS_MARGIN * doubt && residual <= tolerance &&
+                       (problem->dense || vanishes(&problem->sparse->A_columns, ws->variable_scratch, tolerance));
     if (!proven && !(ws->stops_on_suspicion && -support > SUSPICIOUS_MARGIN * doubt)) return 0;
     ws->unproven = !proven;
     return 1;
@@ -88,6 +101,6 @@ QP_API int qp_proves_unbounded(qp_workspace *ws) {
     descent -= penalty_slope(ws, ws->row_scratch, &escape);
     qp_multiply_cost(problem, ray, ws->variable_scratch);
     const double bend = qp_norm(ws->variable_scratch, problem->n);
-    return qp_max(bend, escape) <= DIRECTION_TOLERANCE &&
+    return escape <= DIRECTION_TOLERANCE && vanishes(&problem->sparse->P, ws->variable_scratch, DIRECTION_TOLERANCE) &&
            descent > RADIUS_MARGIN * (bend + escape * (1 + qp_sum_of_sizes(ws->y, problem->m)));
 }

@@ -9,7 +9,7 @@ static qp_status polish(qp_workspace *ws, int steps, int iterations, int restart
     return ws->problem->dense ? qp_dense_polish(ws, steps) : qp_sparse_polish(ws, steps, iterations, restart);
 }
 
-/* ADMM met the tolerances. Polishing may still make the answer exact, and cannot take it away. */
+/* ADMM met the tolerances. Polishing may still make the answer exact, and only a certificate takes it away. */
 static qp_status refine(qp_workspace *ws) {
     const int steps = ws->settings.early_polish_steps + FINAL_POLISH_STEPS;
     const qp_problem *problem = ws->problem;
@@ -19,7 +19,7 @@ static qp_status refine(qp_workspace *ws) {
     qp_copy(z, ws->z, problem->m);
     qp_copy(y, ws->y, problem->m);
     const qp_status status = polish(ws, steps, 0, 1);
-    if (status == QP_SOLVED || status == QP_INFEASIBLE) return status;
+    if (status == QP_SOLVED || status == QP_INFEASIBLE || status == QP_UNBOUNDED) return status;
     qp_copy(ws->x, x, problem->n);
     qp_copy(ws->z, z, problem->m);
     qp_copy(ws->y, y, problem->m);

@@ -196,7 +196,7 @@ static qp_status take_step(qp_workspace *ws) {
 /* Leaves the answer in ADMM's vectors, to which ws points again. */
 static qp_status conclude(qp_workspace *ws, qp_status status, double own_error) {
     qp_polisher *p = &ws->sparse.polisher;
-    if (p->best_error < INFINITY && status != QP_INFEASIBLE) {
+    if (p->best_error < INFINITY && status != QP_INFEASIBLE && status != QP_UNBOUNDED) {
         load_point(ws, &p->best);
         return qp_measured(ws, QP_SOLVED);
     }

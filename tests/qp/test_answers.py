@@ -126,3 +126,24 @@ def test_maros_meszaros_problems_that_lie_beside_the_checkout(path):
     result = solver.solve(*program, eps_abs=1e-5, eps_rel=1e-5)
     assert result.status == "solved"
     assert optimality_error(program, result.x, result.y, 1e-5) <= 1
+
+
+@pytest.mark.parametrize("q", [[1e3, 1e-3], [1e6, 1]])
+def test_a_slope_within_the_relative_tolerance_is_still_unbounded(q):
+    result = solver.solve([[1, 0], [0, 0]], q, [[1, 0]], [-np.inf], [np.inf])
+    assert result.status == "unbounded"
+    np.testing.assert_allclose(result.certificate, [0, -1], atol=1e-6)
+
+
+@pytest.mark.parametrize("slope", [1e6, 1e9, 1e12])
+def test_a_steep_slope_does_not_make_a_bowl_unbounded(slope):
+    result = solver.solve([[1, 0.5], [0.5, 1]], [slope, 0], [[1, 0]], [-np.inf], [np.inf])
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, [-4 / 3 * slope, 2 / 3 * slope], rtol=1e-5)
+
+
+@pytest.mark.parametrize("lever", [1e-4, 1e-6, 1e-7])
+def test_a_feasible_point_far_away_is_not_called_infeasible(lever):
+    result = solver.solve(np.eye(2), [0, 0], [[lever, 1], [0, 1]], [1, -np.inf], [np.inf, 0])
+    assert result.status == "solved"
+    assert result.x[0] == pytest.approx(1 / lever, rel=1e-5)
