@@ -10,7 +10,7 @@ from typing import Any, Self
 import orjson
 
 from mpc_service.config.schema import Config
-from mpc_service.recording.records import encode, this_build
+from mpc_service.recording.records import this_build
 from mpc_service.recording.rotating_file import RotatingFile
 from mpc_service.recording.transcript import Event, Transcript
 
@@ -115,16 +115,20 @@ class Recorder:
             except (OSError, orjson.JSONEncodeError) as error:
                 self._fail(error)
         try:
-            if self._retry_at is None and self.dropped > self._drops_noted:
-                self._file.append(encode({"type": "gap", "dropped": self.dropped - self._drops_noted}))
+            if self.dropped > self._drops_noted:
+                self._start_afresh_if_needed()
+                self._file.append(self._transcript.opening(self.dropped - self._drops_noted))
         except OSError as error:
-            log.error("recorder: cannot write (%s)", error)
+            log.error("recorder: the file does not tell of its last dropped records (%s)", error)
         self._file.close()
 
-    def _write(self, event: Event) -> None:
-        if self._retry_at is not None:
+    def _start_afresh_if_needed(self) -> None:
+        if self._retry_at is not None or self._file.was_cleared():
             self._file.reopen()
             self._transcript = Transcript(self._build)
+
+    def _write(self, event: Event) -> None:
+        self._start_afresh_if_needed()
         dropped = self.dropped - self._drops_noted
         lines = self._transcript.lines(event, dropped)
         if not self._file.has_room_for(len(lines)):

@@ -28,6 +28,7 @@ def replay(lines: Iterable[bytes]) -> Summary:
     summary = Summary()
     run: _Run | None = None
     unreadable: list[int] = []
+    last_line_is_whole = False
     for number, line in enumerate(lines, start=1):
         if not line.strip():
             continue
@@ -41,6 +42,7 @@ def replay(lines: Iterable[bytes]) -> Summary:
             if unreadable and not may_be_header:
                 raise ValueError(f"line {unreadable[0]}: damaged, it is not JSON") from None
             unreadable.append(number)
+            last_line_is_whole = line.endswith(b"\n")
             continue
         is_header = isinstance(record, dict) and record.get("format") == FORMAT
         if unreadable and not is_header:
@@ -60,6 +62,8 @@ def replay(lines: Iterable[bytes]) -> Summary:
             raise ValueError(f"line {number}: damaged, a field is missing or wrong ({error!r})") from None
     if run is None:
         raise ValueError("not a recording: it does not start with a header line")
+    if unreadable and last_line_is_whole:
+        raise ValueError(f"line {unreadable[-1]}: damaged, it is not JSON")
     summary.torn_lines += unreadable
     return summary
 

@@ -23,6 +23,11 @@ class RotatingFile:
     def has_room_for(self, size: int) -> bool:
         return not self._regular or not self._size or self._size + size <= self._max_bytes
 
+    def was_cleared(self) -> bool:
+        """By an operator who made room, or by a log rotator."""
+        status = os.fstat(self._file.fileno())
+        return self._regular and (status.st_size < self._size or not status.st_nlink)
+
     def append(self, lines: bytes) -> None:
         rest = memoryview(b"\n" + lines if self._torn else lines)
         while rest:
@@ -70,9 +75,12 @@ class RotatingFile:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise OSError(f"{self.path}: another service is recording to this file") from None
-        if self._size:
-            file.seek(0)
-            if file.read(len(SIGNATURE)) != SIGNATURE:
-                raise OSError(f"{self.path}: the file exists and is not a recording; choose another name")
+        file.seek(0)
+        start = file.read(len(SIGNATURE))
+        if not SIGNATURE.startswith(start):
+            raise OSError(f"{self.path}: the file exists and is not a recording; choose another name")
+        if start == SIGNATURE:
             file.seek(-1, os.SEEK_END)
             self._torn = file.read(1) != b"\n"
+        else:  # empty, or the disk was full before the first header was out
+            self._size = file.truncate(0)

@@ -21,11 +21,13 @@ class Transcript:
         self._revisions: set[int] = set()
         self._last_ticks: dict[tuple[str, str], int] = {}
 
+    def opening(self, dropped: int) -> bytes:
+        """The header if it is still to be written, and the gap if there is one."""
+        lines, self._header = self._header, b""
+        return lines + encode({"type": "gap", "dropped": dropped}) if dropped else lines
+
     def lines(self, event: Event, dropped: int) -> bytes:
-        record = event.record
-        lines, self._header = [self._header], b""
-        if dropped:
-            lines.append(encode({"type": "gap", "dropped": dropped}))
+        record, lines = event.record, [self.opening(dropped)]
         if event.config is not None and record["revision"] not in self._revisions:
             self._revisions.add(record["revision"])
             common = {key: record[key] for key in ("time", "controller", "revision")}

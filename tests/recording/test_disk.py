@@ -4,10 +4,13 @@ import os
 import resource
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 
-from mpc_service.recording.replay import replay
+from mpc_service.recording.recorder import Recorder
+from mpc_service.recording.records import SIGNATURE
+from mpc_service.recording.replay import Summary, replay
 from mpc_service.recording.rotating_file import RotatingFile
 from tests.servers import wait_until
 from tests.service.common import (
@@ -126,3 +129,33 @@ def test_a_file_that_is_not_a_recording_is_left_alone(tmp_path):
         with pytest.raises(OSError, match="not a recording"):
             RotatingFile(path, 1000, 2)
         assert path.read_text() == content
+
+
+def test_a_file_torn_in_its_first_header_is_started_again(tmp_path):
+    path = tmp_path / "flight"
+    path.write_bytes(SIGNATURE[:20])
+    with Recorder(path, 1000, 2, 10_000) as recorder:
+        recorder.reset("cart", "a", "request")
+    assert replay_file(path) == Summary()
+
+
+@pytest.mark.parametrize("clear", [lambda path: os.truncate(path, 0), os.remove])
+def test_recording_starts_again_when_the_file_is_cleared(configs, tmp_path, clear):
+    path = tmp_path / "flight"
+    with running_api(configs, "--record", path) as api:
+        api.step("ramp", "a", x=FAR)
+        wait_until(lambda: api.metric("mpc_recorder_written_records_total") == 2 + 1)
+        clear(path)
+        api.step("ramp", "a", x=FAR)
+        assert api.service.stop() == 0
+    assert replay_file(path).ticks == 1
+
+
+def test_records_dropped_just_before_the_stop_are_noted(tmp_path, monkeypatch):
+    path = tmp_path / "flight"
+    with Recorder(path, 10_000, 2, 10_000) as recorder, monkeypatch.context() as full_disk:
+        full_disk.setattr(RotatingFile, "append", Mock(side_effect=OSError("full")))
+        for _ in range(3):
+            recorder.reset("cart", "a", "request")
+        wait_until(lambda: recorder.dropped == 3)
+    assert replay_file(path).dropped == 3

@@ -101,6 +101,11 @@ def test_damage_in_the_middle_is_an_error(lines):
         replay(changed(lines, k, lambda record: record.pop("answer")))
 
 
+def test_a_last_line_that_was_written_whole_is_damaged_and_not_torn(lines):
+    with pytest.raises(ValueError, match=f"line {len(lines)}: damaged"):
+        replay([*lines[:-1], lines[-1].replace(b'"u":[', b'"u":[x')])
+
+
 def test_a_damaged_snapshot_never_reaches_the_solver(lines):
     k = next(k for k, line in enumerate(lines) if json.loads(line).get("memory"))
     with pytest.raises(ValueError, match="memory is damaged"):
