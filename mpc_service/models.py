@@ -68,6 +68,8 @@ def _matrices(system: Any, from_scipy: bool) -> tuple[Any, Any, Any, Any]:
     if from_scipy:
         system = system.to_tf()
         return _realise([[row] for row in np.atleast_2d(system.num)], [[system.den]] * system.outputs)
+    if not hasattr(system, "num"):
+        raise ValueError(f"a {type(system).__name__} has no linear model; fit or linearise it first")
     return _realise(system.num, system.den)
 
 
@@ -94,4 +96,20 @@ def _realise(numerators: Any, denominators: Any) -> tuple[Any, Any, Any, Any]:
         raise ValueError("the transfer function is zero")
     A = block_diag(*(companion(monic) for _, monic in blocks))
     B = np.vstack([np.outer(np.eye(len(monic) - 1)[0], np.eye(inputs)[j]) for j, monic in blocks])
-    return A, B, np.hstack(list(blocks.values())), np.zeros((outputs, inputs))
+    return *_minimal(A, B, np.hstack(list(blocks.values()))), np.zeros((outputs, inputs))
+
+
+def _minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
+    """With states of the outputs' size, and without the poles that the blocks repeat or zeros cancel."""
+    from scipy.linalg import matrix_balance
+
+    from mpc_service.config.linear_algebra import split_reachable  # that package imports this module
+
+    A, (size, _) = matrix_balance(A, permute=False, separate=True)
+    size = size / np.abs(C * size).max()
+    B, C = B / size[:, None], C * size
+    for dual in (False, True):
+        kept = split_reachable(A.T, C.T)[0] if dual else split_reachable(A, B)[0]
+        if kept.shape[1] < len(A):
+            A, B, C = kept.T @ A @ kept, kept.T @ B, C @ kept
+    return A, B, C

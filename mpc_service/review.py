@@ -135,7 +135,8 @@ def _references(config: Config) -> Iterator[Finding]:
         return
     references = np.unique(np.vstack([config.reference, schedule.values[:_TIMED_TICKS]]), axis=0)
     ruled_out = False
-    for r, (free, limited) in zip(references, steady_targets(config, references), strict=True):
+    targets = steady_targets(_with_terminal_rows_always(config), references)
+    for r, (free, limited) in zip(references, targets, strict=True):
         tolerance = 1e-6 * (np.abs(free) + np.abs(limited)) + 1e-9 * np.abs(free[weighted]).max()
         missed = np.flatnonzero(
             weighted & (np.abs(limited - free) > tolerance) & (np.abs(limited - r) > tolerance)
@@ -150,6 +151,18 @@ def _references(config: Config) -> Iterator[Finding]:
             )
     if not ruled_out:
         yield Finding("Reference", "the limits rule out no configured reference")
+
+
+def _with_terminal_rows_always(config: Config) -> Config:
+    """A plan that rests at the reference must meet them there."""
+    one, other = config.constraints.linear, config.constraints.terminal
+    limits = Limits.hard(
+        np.append(one.limits.min, other.limits.min), np.append(one.limits.max, other.limits.max)
+    )
+    rows = LinearRows(
+        one.names + other.names, np.vstack([one.x, other.x]), np.vstack([one.u, other.u]), limits
+    )
+    return replace(config, constraints=replace(config.constraints, linear=rows))
 
 
 def _listed(values: Array) -> str:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from solver.problem import Dense, Problem, Reals, ints, padded
 
@@ -23,11 +22,11 @@ def whiten(factor: Reals) -> Reals | None:
     if rows < columns or not np.all((length > 0) & np.isfinite(length)):
         return None
     triangle = triangular_factor(factor / length)
-    singular_values = linalg.svdvals(triangle)
+    # NumPy's routines release the GIL, and SciPy's do not.
+    singular_values = np.linalg.svdvals(triangle)
     if singular_values[-1] * _LARGEST_CONDITION < singular_values[0]:
         return None
-    inverse: Reals = linalg.solve_triangular(triangle, np.eye(columns))
-    return np.asarray(inverse / length[:, None])
+    return np.asarray(np.linalg.inv(triangle) / length[:, None])
 
 
 def prepare_dense(unit_rows: Reals, limited: NDArray[np.bool_]) -> tuple[Problem, Reals]:

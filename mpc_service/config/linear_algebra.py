@@ -114,22 +114,30 @@ def format_pole(pole: complex) -> str:
     return f"{pole.real:.4g}" if abs(pole.imag) < 1e-7 else f"{pole.real:.4g} ± {abs(pole.imag):.4g}j"
 
 
-def unreachable_modes(A: Array, B: Array, *, on_circle_only: bool = False) -> HiddenModes | None:
-    """The modes that do not decay and that B cannot move. With A' and C': those that C cannot see."""
-    n = len(A)
-    x_size, u_size = natural_units(A, B)
-    A, B = A * x_size / x_size[:, None], B * u_size / x_size[:, None]
+def _unit_columns(B: Array) -> Array:
     lengths = np.linalg.norm(B, axis=0)
-    B = B[:, lengths > 0] / lengths[lengths > 0]
+    return np.asarray(B[:, lengths > 0] / lengths[lengths > 0])
 
-    # The staircase finds repeated poles, which eigenvectors cannot tell apart.
-    tolerance = _RANK_TOLERANCE * max(float(np.linalg.norm(A, 2)), 1.0)
-    rest, reached, newest = np.eye(n), np.zeros((n, 0)), B
+
+def split_reachable(A: Array, B: Array) -> tuple[Array, Array]:
+    """Orthonormal bases of the states that B reaches and of the rest, for a balanced A."""
+    tolerance = _RANK_TOLERANCE * (float(np.linalg.norm(A, 2)) or 1.0)
+    rest, reached, newest = np.eye(len(A)), np.zeros((len(A), 0)), _unit_columns(B)
     while rest.size and newest.size:
         directions, strengths, _ = np.linalg.svd(rest.T @ newest)
         rank = int((strengths > (tolerance if reached.size else _RANK_TOLERANCE)).sum())
         found, rest = rest @ directions[:, :rank], rest @ directions[:, rank:]
         reached, newest = np.hstack([reached, found]), A @ found
+    return reached, rest
+
+
+def unreachable_modes(A: Array, B: Array, *, on_circle_only: bool = False) -> HiddenModes | None:
+    """The modes that do not decay and that B cannot move. With A' and C': those that C cannot see."""
+    x_size, u_size = natural_units(A, B)
+    A, B = A * x_size / x_size[:, None], _unit_columns(B * u_size / x_size[:, None])
+
+    # The staircase finds repeated poles, which eigenvectors cannot tell apart.
+    reached, rest = split_reachable(A, B)
     poles, vectors = np.linalg.eig((rest.T @ A @ rest).T)
     vectors = rest @ vectors
 

@@ -1,6 +1,8 @@
 """Finding a config by path or by bundled name."""
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from difflib import get_close_matches
 from importlib import resources
 from pathlib import Path
@@ -32,10 +34,24 @@ def load_config(source: str | os.PathLike[str]) -> Config:
 
 def _load_file(path: Path) -> Config:
     try:
-        text = decode(read_bytes(path))
-        if not text.strip():
-            raise ConfigError("is empty; a config needs model, horizon and cost")
-        document = read_json(text) if path.suffix.lower() == ".json" else read_yaml(text)
+        document = _read_document(
+            read_bytes(path), read_json if path.suffix.lower() == ".json" else read_yaml
+        )
         return parse_config(document, name=path.stem, folder=path.parent)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
+
+
+def _read_document(data: bytes, read: Callable[[str], object]) -> object:
+    text = decode(data)
+    if not text.strip():
+        raise ConfigError("is empty; a config needs model, horizon and cost")
+    try:
+        return read(text)
+    except ConfigError:
+        # In these, the second byte of a character may look like a bracket or a backslash.
+        for code_page in ("cp932", "cp936"):
+            if (other := decode(data, code_page)) != text:
+                with suppress(ConfigError):
+                    return read(other)
+        raise

@@ -100,6 +100,7 @@ def _read_csv(text: str) -> Array:
     check_entries(len(lines))
     table = [(number, _cells(line, delimiter)) for number, line in lines]
     check_entries(sum(len(cells) for _, cells in table))
+    table = _without_index(table)
     # Titles and column names hold no number. Anything else might be data, and is never skipped.
     while len(table) > 1 and all(_is_label(cell) for cell in table[0][1] if cell):
         del table[0]
@@ -116,6 +117,15 @@ def _read_csv(text: str) -> Array:
         except ConfigError as error:
             raise ConfigError(f"line {number}: {error}") from None
     return np.array(rows)
+
+
+def _without_index(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """pandas and R number the rows, below an empty corner and beside a header."""
+    head, index = table[0][1], [cells[0] for _, cells in table[1:]]
+    counts = any(index == [str(k) for k in range(first, first + len(index))] for first in (0, 1))
+    if head[0] or not index or not counts or any(len(cells) != len(head) for _, cells in table):
+        return table
+    return [(number, cells[1:]) for number, cells in table[1:]]
 
 
 def _has_data(line: str) -> bool:

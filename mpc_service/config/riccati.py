@@ -1,9 +1,11 @@
 """The discrete Riccati equation, for any units and for a singular R.
 
-SciPy's solver loses digits or fails on such data, so it only supplies a stabilising gain, for tame weights
+A direct solver loses digits or fails on such data, so it only supplies a stabilising gain, for tame weights
 in natural units. Newton's method (Hewer, 1971) goes on from there with matrix products, which do not feel
 a change of units.
 """
+
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -13,6 +15,28 @@ from mpc_service.config.schema import Array
 
 _NEWTON_STEPS = 200
 _DOUBLINGS = 50
+
+
+def stabilising_solution(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """SciPy's answer, for a definite R. Raises ValueError if there is none.
+
+    SciPy holds the GIL throughout, which for a large plant stalls the service for seconds. So the doubling
+    algorithm (Anderson, 1978) goes first, and stands if it meets the equation.
+    """
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        power, reach, P = A, B @ np.linalg.solve(R, B.T), Q
+        for _ in range(_DOUBLINGS):
+            ahead, spread = np.hsplit(
+                np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([power, reach])), 2
+            )
+            power, reach, P = power @ ahead, reach + power @ spread @ power.T, P + power.T @ P @ ahead
+            if not np.abs(power).max() > 1e-100:
+                break
+        P = (P + P.T) / 2
+        again = Q + A.T @ P @ (A - B @ np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
+        if np.abs(power).max() <= 1e-100 and _relative_change(P, again, 0 * A, Q) < 1e-10:
+            return P
+    return np.asarray(solve_discrete_are(A, B, Q, R))
 
 
 def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
@@ -59,7 +83,7 @@ def _stabilising_gain(A: Array, B: Array) -> Array:
     x_size, u_size = natural_units(A, B)
     A, B = A * x_size / x_size[:, None], B * u_size / x_size[:, None]
     R = np.eye(B.shape[1])
-    P = solve_discrete_are(A, B, np.eye(len(A)), R)
+    P = stabilising_solution(A, B, np.eye(len(A)), R)
     return -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) * u_size[:, None] / x_size
 
 

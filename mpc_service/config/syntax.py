@@ -13,7 +13,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from mpc_service.config.schema import ConfigError
-from mpc_service.config.sizes import MAX_ALIASED_VALUES, MAX_NESTING
+from mpc_service.config.sizes import MAX_ALIASED_VALUES, MAX_NESTING, MAX_SIGNALS
 from mpc_service.config.spelling import DECIMAL_COMMA_CURE, shown
 
 _TOO_DEEP = f"is nested more than {MAX_NESTING} levels deep, which is the limit"
@@ -97,12 +97,21 @@ class _Tree:
             is_null = not event.style and event.value in ("", "~", "null", "Null", "NULL")
             value = None if is_null else str(event.value)
         elif isinstance(event, events.SequenceStartEvent):
-            value = [self._value(item, (*path, "")) for item in self._until(events.SequenceEndEvent)]
+            value = self._sequence(path)
         else:
             value = self._mapping(path)
         if event.anchor:
             self._anchors[event.anchor] = (value, self._values - before)
         return value
+
+    def _sequence(self, path: tuple[str, ...]) -> list[object]:
+        items: list[object] = []
+        for event in self._until(events.SequenceEndEvent):
+            # Parsing is slow, so a plant that is too large is refused at its first row.
+            if len(items) == MAX_SIGNALS and path[:2] == ("model", "A"):
+                raise _at(event, f"model.A: has more than {MAX_SIGNALS} states, which is the limit")
+            items.append(self._value(event, (*path, "")))
+        return items
 
     def _until(self, end: type) -> Iterator[Any]:
         while not isinstance(event := next(self._stream), end):

@@ -29,7 +29,8 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, code_page: str = "cp1252") -> str:
+    """`code_page` is for bytes that are not Unicode."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:64]:
         encoding = "utf-16-be" if data[:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
@@ -38,8 +39,8 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise ConfigError(f"is not valid {encoding.upper()} text; save it as UTF-8") from None
-        # Keys and numbers are ASCII in every Windows code page, so a wrong guess can only garble labels.
-        text = data.decode("cp1252", errors="replace")
+        # Keys and numbers are ASCII in every Windows code page, so a wrong guess changes no number.
+        text = data.decode(code_page, errors="replace")
     if "\0" in text:
         raise ConfigError("is not a text file; save it as UTF-8")
     # Ctrl-Z ends a file from DOS tools; no-break spaces come with text pasted from a page.

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mpc_service.config.linear_algebra import square_root
+from mpc_service.config.riccati import stabilising_solution
 from mpc_service.config.schema import Array, Config
 from mpc_service.formulation.parameters import Parameters
 from mpc_service.formulation.scales import Scales
@@ -95,7 +96,7 @@ def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> sparse.cs
     )
     try:
         with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
-            P = linalg.solve_discrete_are(A, B, Q, R)
+            P = stabilising_solution(A, B, Q, R)
         gain = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) * scales.u[:, None] / scales.x
     except (np.linalg.LinAlgError, ValueError):
         gain = np.zeros((model.nu, model.nx))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from mpc_service.config.riccati import stabilising_solution
 from mpc_service.config.schema import Array, Config, ConfigError, Model
 
 
@@ -40,7 +41,7 @@ class KalmanFilter:
             estimator.process_noise, estimator.disturbance_noise[:loads, :loads]
         )
         try:
-            self._covariance = linalg.solve_discrete_are(self._A.T, self._C.T, process_noise, self._noise)
+            self._covariance = stabilising_solution(self._A.T, self._C.T, process_noise, self._noise)
             self._full_gain = self._gain(np.ones(model.ny, dtype=bool))
         except (np.linalg.LinAlgError, ValueError) as error:
             raise ConfigError(

@@ -7,17 +7,17 @@ limits, and its inputs move along the steady states. So it is solved, and relaxe
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from mpc_service.config.schema import Array, Config, Limits, LinearRows, OperatingPoint
 from mpc_service.formulation.parameters import lay_out_parameters
-from mpc_service.formulation.scales import find_scales
+from mpc_service.formulation.scales import Scales, find_scales
 from mpc_service.formulation.steady_state import steady_balance, steady_state
 from mpc_service.tick_limits import Tables, configured_limits
 
 # Among steady states with equally good outputs, the one nearest to the unconstrained choice wins.
 _TIE_BREAK = 1e-8
 _MAX_ITERATIONS = 200
+_RANK_TOLERANCE = 1e-10
 
 
 class TargetProblem:
@@ -30,8 +30,7 @@ class TargetProblem:
             [free_target[:, start[name] : start[name] + size[name]] for name in ("r", "d", "u_ref")]
         )
         self._plant = config
-        directions = linalg.null_space(steady_balance(config, scales)[0], rcond=1e-10)
-        self.config = _as_controller(config, directions * np.concatenate([scales.x, scales.u])[:, None])
+        self.config = _as_controller(config, _steady_directions(config, scales))
 
     def ignoring_limits(self, r: Array, d: Array, u_ref: Array) -> Array:
         return np.asarray(self._constant + self._from_signals @ np.concatenate([r, d, u_ref]))
@@ -43,6 +42,15 @@ class TargetProblem:
         x, u = (final.get(group, (groups[group][1].min[None], groups[group][1].max[None])) for group in "xu")
         kept: Tables = {group: final[group] for group in ("y", "linear") if group in final}
         return {**kept, "x": (np.hstack([x[0], u[0]]), np.hstack([x[1], u[1]]))}
+
+
+def _steady_directions(config: Config, scales: Scales) -> Array:
+    """The changes of (xs, us) that keep the plant at rest."""
+    _, values, axes = np.linalg.svd(steady_balance(config, scales)[0])
+    directions = axes[np.sum(values > _RANK_TOLERANCE * values[0]) :].T
+    # Rounding must not offer a way to move what the balance fixes, such as the input that carries a load.
+    directions[np.linalg.norm(directions, axis=1) < _RANK_TOLERANCE] = 0
+    return np.asarray(directions * np.concatenate([scales.x, scales.u])[:, None])
 
 
 def _as_controller(config: Config, directions: Array) -> Config:

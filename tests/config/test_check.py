@@ -34,6 +34,11 @@ def test_a_sound_design_has_no_warning():
         ({"model": {"A": [[3, 0.1], [0, 1]]}, "horizon": 20}, "Conditioning", "shorten the horizon"),
         ({"constraints": CAP, "reference": [2, 0]}, "Reference", "x0 = 0.5 rather than 2"),
         ({"model": {"A": [[0.9, 0], [0, 0.9]]}, "reference": [1, 0]}, "Reference", "x0 = 0.05 rather than 1"),
+        (
+            {"constraints": {"terminal": {"max": [1, None]}}, "reference": [3, 0]},
+            "Reference",
+            "rather than 3",
+        ),
         ({"constraints": CAP, "simulation": {"x0": [2, 0]}}, "Statuses", "infeasible"),
         ({"solver": {"time_budget_ms": 500}}, "Budget", "longer than dt"),
     ],

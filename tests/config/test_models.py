@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from mpc_service import Controller, model_from_system
-from mpc_service.config import parse_config
+from mpc_service.config import parse_config, riccati
 
 A, B, C = np.array([[0, 1], [-2, -0.3]]), np.array([[0], [1.0]]), np.array([[1.0, 0]])
 
@@ -76,9 +76,40 @@ def test_a_sampled_system_is_a_model_and_keeps_its_names():
         (signal.TransferFunction([1, 1], [1, 2]), 0.1, "not strictly proper"),
         (control.ss(A, B, C, 0), None, "no sampling period"),
         (SAMPLED, 0.2, "sampled every 0.1 s"),
+        (control.frd(control.tf([1], [1, 1]), [1, 2]), 0.1, "has no linear model"),
         ("plant", 0.1, "expected a state-space system"),
     ],
 )
 def test_refusals(system, dt, message):
     with pytest.raises(ValueError, match=message):
         model_from_system(system, dt)
+
+
+@pytest.mark.parametrize(
+    ("system", "dt", "states"),
+    [
+        (control.tf([[[1], [2]]], [[[1, 0], [1, 0]]]), 0.1, 1),
+        (control.tf([[[1]], [[1]]], [[[1, 1, 0]], [[1, 0]]]), 0.1, 2),
+        (control.tf([100], [1, 100]) ** 5, 0.005, 5),
+        (control.tf([1000], [1, 1000]) ** 8, 0.0005, 8),
+        (control.tf([1], [3600, 1]) ** 4, 600, 4),
+    ],
+)
+def test_a_transfer_function_becomes_a_minimal_model_that_a_filter_can_follow(system, dt, states):
+    model = model_from_system(system, dt)
+    A, B, s = np.array(model["A"]), np.array(model["B"]), 0.3j / dt
+    response = model.get("C", np.eye(len(A))) @ np.linalg.solve(s * np.eye(len(A)) - A, B)
+    np.testing.assert_allclose(response, system(s, squeeze=False), rtol=1e-9)
+    assert len(A) == states
+    cost = {"Q": 1, "R": 1, "terminal": "dare"}
+    controller = Controller.from_dict({"model": model, "horizon": 5, "cost": cost, "estimator": True})
+    assert controller.step(y=np.ones(system.noutputs)).status == "solved"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_doubling_agrees_with_scipy_and_does_not_need_it(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    problem = rng.normal(size=(8, 8)) / 2, rng.normal(size=(8, 3)), np.diag(rng.uniform(0, 1, 8)), np.eye(3)
+    expected = riccati.solve_discrete_are(*problem)
+    monkeypatch.delattr(riccati, "solve_discrete_are")
+    np.testing.assert_allclose(riccati.stabilising_solution(*problem), expected, atol=1e-9 * expected.max())

@@ -67,6 +67,8 @@ def test_spellings(tmp_path, old, new):
         "1\t0.1\n0\t1",
         "1 0.1\n0 1",
         ",a,b\na,1,0.1\nb,0,1",
+        ",0,1\n0,1.0,0.1\n1,0.0,1.0\n",
+        '"","V1","V2"\n"1",1,0.1\n"2",0,1\n',
     ],
 )
 def test_csv_matrices(tmp_path, text):
@@ -95,3 +97,14 @@ def test_a_config_without_a_folder_reads_no_file(tmp_path):
 def test_bundled_configs_survive_strict_json(tmp_path, name):
     config = load_config(name)
     assert_same(load(tmp_path, json.dumps(config.document, allow_nan=False), "utf-16", "other.json"), config)
+
+
+@pytest.mark.parametrize("names", ["[マ, ボ]", '["表", "能"]'])
+def test_a_code_page_whose_second_bytes_look_like_syntax(tmp_path, names):
+    text = changed("[höhe, speed]", names)
+    assert_same(load(tmp_path, text, "cp932"), load(tmp_path, text))
+
+
+def test_a_plant_that_is_too_large_is_refused_before_the_rest_is_parsed(tmp_path):
+    with pytest.raises(ConfigError, match=r"model\.A: has more than 500 states"):
+        load(tmp_path, changed(A, f"[{[0] * 501}, [0, 1}}"))

@@ -187,3 +187,13 @@ def test_a_swapped_in_controller_carries_on_with_the_estimate():
         old.step(y=y)
     new.adopt(old)
     np.testing.assert_allclose(new.step(y=[0, 0]).u, old.step(y=[0, 0]).u, atol=1e-9)
+
+
+@pytest.mark.parametrize("load", [1, 1.01, 2])
+def test_a_load_beyond_the_inputs_still_has_a_target(load):
+    model = {"C": [[1, 0]], "E": [[0.005], [0.1]]}
+    result = cart(model=model, cost={"Q": 1}, target=True).step([-5, 0], d=[load])
+    expected = cart(model=model, cost={"Q": 1}).step([-5, 0], d=[load], u_ref=[-load])
+    assert result.status == "solved"
+    assert result.u == pytest.approx(expected.u, abs=1e-9)
+    assert result.objective == pytest.approx(expected.objective, rel=1e-9)
