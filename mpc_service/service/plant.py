@@ -42,6 +42,7 @@ class Plant:
     def restart(self, revision: Revision) -> None:
         self.revision = revision
         self.loop = Loop(revision.design)
+        self.answering_loop: Loop | None = None  # the one that last answered; it outlasts refused ticks
         self.ticks = 0
         self.last_number: int | None = None
         self.numbered_answer = b""
@@ -55,8 +56,8 @@ class Plant:
         """The tick numbers carry on, and so does the last input where it fits, so that there is no bump."""
         old, new = self.revision.design.config.model, revision.design.config.model
         loop = Loop(revision.design)
-        if self.ticks and new.nu == old.nu:
-            loop.adopt(self.loop)
+        if self.answering_loop and self.answering_loop.design.config.model.nu == new.nu:
+            loop.adopt(self.answering_loop)
         if (new.states, new.inputs) != (old.states, old.inputs):
             self.history.clear()
         self.revision, self.loop, self.last_record, self.last_limits = revision, loop, 0, None

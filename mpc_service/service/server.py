@@ -18,7 +18,7 @@ from mpc_service.recording.recorder import Recorder
 from mpc_service.service.access import check_exposure
 from mpc_service.service.app import create_app
 from mpc_service.service.logs import logging_in_background
-from mpc_service.service.one_write import OneWriteProtocol
+from mpc_service.service.protocol import ServiceProtocol
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
 from mpc_service.service.settings import Settings
@@ -99,7 +99,7 @@ def serve(
 def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
     return uvicorn.Config(
         app,
-        http=OneWriteProtocol,
+        http=ServiceProtocol,
         ws="websockets-sansio",
         ws_max_size=settings.max_tick_bytes,
         ws_per_message_deflate=False,

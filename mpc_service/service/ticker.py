@@ -114,6 +114,7 @@ class Ticker:
                 answer=answer,
             )
         plant.ticks += 1
+        plant.answering_loop = plant.loop
         plant.last_result, plant.last_limits = result, arguments.get("limits")
         # The answer goes out first: the plant is waiting for it, and not for the bookkeeping.
         asyncio.get_running_loop().call_soon(_account, served, plant, revision, tick, result, budget_ms, now)

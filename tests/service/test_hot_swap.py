@@ -103,3 +103,14 @@ def test_builds_leave_the_event_loop_free_and_finish_in_order(monkeypatch):
     assert one_too_many.code == 429
     assert built == [registry.find("cart")] * 9
     assert registry.find("cart").revision.design.config.horizon == 9
+
+
+def test_a_mistaken_swap_can_be_rolled_back_without_a_bump(api, plant):
+    api.put("rolled", RAMP).raise_for_status()
+    api.step("rolled", plant, x=FAR)
+    api.put(
+        "rolled", {"model": {"dt": 1, "A": 1, "B": [[1, 1]]}, "horizon": 2, "cost": {"R": 1}}
+    ).raise_for_status()
+    assert api.post("rolled", plant, x=FAR).status_code == 422
+    api.put("rolled", RAMP).raise_for_status()
+    assert ticks_taken(api.step("rolled", plant, x=FAR)) == 2

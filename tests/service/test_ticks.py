@@ -178,3 +178,10 @@ def test_controllers_are_listed_and_described(api):
         "max": [0.5, None],
         "soft": [False, False],
     }
+
+
+def test_an_offer_of_http2_is_ignored(api, plant):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABk"}
+    url = f"/v1/controllers/ramp/step?plant={plant}"
+    answers = [api.http.post(url, json={"x": FAR}, headers=offer).json() for _ in range(2)]
+    assert [ticks_taken(answer) for answer in answers] == [1, 2]
