@@ -2,13 +2,10 @@
 
 import math
 import os
-import reprlib
-import sys
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 import numpy as np
@@ -18,6 +15,8 @@ from numpy.typing import ArrayLike
 from mpc_service.config.schema import Array
 from mpc_service.connection import Connection
 from mpc_service.result import Conflict, Result
+from mpc_service.tick_json import encode_tick
+from mpc_service.tick_limits import clip_to_input_limits
 
 __all__ = ["Answer", "Client", "ServiceRefused", "ServiceUnavailable"]
 
@@ -26,6 +25,8 @@ FIRST_PAUSE_SECONDS = 0.001
 LONGEST_PAUSE_SECONDS = 0.05
 # What a proxy or a starting service says when the same request may succeed in a moment.
 TRANSIENT_STATUSES = (502, 503, 504)
+
+T = TypeVar("T")
 
 
 class ServiceUnavailable(ConnectionError):
@@ -97,25 +98,15 @@ class Client:
         """One tick, with the arguments of Controller.step."""
         deadline = self._deadline()
         self._tick += 1
-        body = _encode(
-            x=x,
-            r=r,
-            u_prev=self._last_input if u_prev is None else u_prev,
-            y=y,
-            d=d,
-            u_ref=u_ref,
-            price=price,
-            limits=limits,
-            time_budget_ms=time_budget_ms,
-            trajectory=trajectory or self._deadline_ms is not None or None,
-            tick=self._tick,
-        )
+        tick = {"x": x, "r": r, "y": y, "d": d, "u_ref": u_ref, "price": price, "limits": limits}
+        wants_plan = trajectory or self._deadline_ms is not None or None
+        options = {"time_budget_ms": time_budget_ms, "trajectory": wants_plan, "tick": self._tick}
         try:
-            answer = _decode(self._call("POST", f"/step{self._query}", body, deadline))
+            answer = self._send(tick | options, u_prev, deadline)
         except ServiceUnavailable:
             if not len(self._coming_inputs):
                 raise
-            answer = self._next_planned_input()
+            answer = self._next_planned_input(limits)
         else:
             if self._deadline_ms is not None and answer.u_plan is not None:
                 self._coming_inputs = answer.u_plan[1:].copy()
@@ -129,6 +120,29 @@ class Client:
         self._call("POST", f"/reset{self._query}", b"", time.monotonic() + PATIENCE_SECONDS)
         self._last_input = None
         self._coming_inputs = np.empty((0, 0))
+
+    def describe(self) -> dict[str, Any]:
+        """The controller's sizes, signal names and limits, as the service has them now."""
+        return self._read(dict, self._call("GET", "", b"", time.monotonic() + PATIENCE_SECONDS))
+
+    def _send(self, tick: dict[str, Any], u_prev: ArrayLike | None, deadline: float) -> Answer:
+        body = encode_tick(**tick, u_prev=self._last_input if u_prev is None else u_prev)
+        try:
+            return self._read(_decode, self._call("POST", f"/step{self._query}", body, deadline))
+        except ServiceRefused as refusal:
+            if u_prev is not None or self._last_input is None or "HTTP 422: u_prev: " not in str(refusal):
+                raise
+        # A swap has changed the number of inputs, so the remembered ones mean nothing.
+        self._last_input, self._coming_inputs = None, np.empty((0, 0))
+        return self._send(tick, None, deadline)
+
+    def _read(self, convert: Callable[[Any], T], reply: bytes) -> T:
+        try:
+            return convert(orjson.loads(reply))
+        except (ValueError, KeyError, TypeError):
+            raise ServiceUnavailable(
+                f"{self._url} answers, but not as mpc-service: {_detail(reply)}"
+            ) from None
 
     def _deadline(self) -> float:
         return time.monotonic() + (
@@ -156,10 +170,13 @@ class Client:
             time.sleep(pause)
             pause = min(max(2 * pause, FIRST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
 
-    def _next_planned_input(self) -> Answer:
-        u, self._coming_inputs = self._coming_inputs[0], self._coming_inputs[1:]
+    def _next_planned_input(self, limits: Mapping[str, Any] | None) -> Answer:
+        u = self._coming_inputs[0].copy()
+        if limits is not None:
+            u = clip_to_input_limits(u, limits)
+        self._coming_inputs = self._coming_inputs[1:]
         return Answer(
-            u=u.copy(),
+            u=u,
             status="time_limit",
             source="fallback",
             primal_residual=math.nan,
@@ -173,38 +190,7 @@ class Client:
         )
 
 
-def _encode(**fields: Any) -> bytes:
-    given = {name: value for name, value in fields.items() if value is not None}
-    with suppress(TypeError):
-        # NaN is written as null, which the service would read as "no limit" or "no measurement".
-        if b"null" not in (body := orjson.dumps(given, default=_to_list)):
-            return body
-    return orjson.dumps({name: _checked(name, value) for name, value in given.items()})
-
-
-def _to_list(value: Any) -> Any:
-    return dict(value) if isinstance(value, Mapping) else value.tolist()
-
-
-def _checked(name: str, value: Any) -> Any:
-    """The same as plain JSON values, or a ValueError that names the field."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _checked(f"{name}.{key}", entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_checked(name, entry) for entry in value]
-    if value is None or isinstance(value, bool) or name == "tick":
-        return value
-    if isinstance(value, int | float) and abs(value) <= sys.float_info.max:
-        return float(value)
-    if name.startswith("limits.") and value == (-math.inf if name.endswith(".min") else math.inf):
-        return None
-    raise ValueError(f"{name}: expected finite numbers, got {reprlib.repr(value)}")
-
-
-def _decode(reply: bytes) -> Answer:
-    fields = orjson.loads(reply)
+def _decode(fields: dict[str, Any]) -> Answer:
     arrays = {
         name: np.array(fields[name], dtype=float) if name in fields else None
         for name in ("x_plan", "u_plan", "x_estimate")

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,8 @@ def read_limits(config: Config, given: object) -> Tables:
                 f"limits.{group}: expected a mapping with min, max or both, got {reprlib.repr(sides)}"
             )
         names, limits = groups[group]
+        if sides and not names:
+            raise ValueError(f"limits.{group}: the config has no such rows to change")
         lower = _table(
             f"limits.{group}.min", sides.get("min", limits.min), -np.inf, config.horizon, len(names)
         )
@@ -63,6 +66,14 @@ def read_limits(config: Config, given: object) -> Tables:
                 raise ValueError(f"limits.{group}: {names[np.argwhere(found)[0, 1]]!r} {fault}")
         tables[group] = lower, upper
     return tables
+
+
+def clip_to_input_limits(u: Array, limits: Mapping[str, Any]) -> Array:
+    """`u` within the first step of a tick's `limits.u`, for a caller that has no config."""
+    sides = limits.get("u", {})
+    lower = _table("limits.u.min", sides.get("min"), -np.inf, 1, len(u))
+    upper = _table("limits.u.max", sides.get("max"), np.inf, 1, len(u))
+    return np.asarray(np.clip(u, lower[0], upper[0]))
 
 
 def _table(name: str, value: object, no_limit: float, steps: int, size: int) -> Array:

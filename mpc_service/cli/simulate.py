@@ -5,9 +5,12 @@ import sys
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from mpc_service.config.schema import Config
 
 
 def command(
@@ -50,6 +53,7 @@ def command(
             from mpc_service.client import Client
 
             client = stack.enter_context(Client(url, loaded.name, plant))
+            _check_same_plant(loaded, client.describe())
             client.reset()
             step = client.step
         on_tick = stack.enter_context(progress(steps or loaded.simulation.steps))
@@ -69,3 +73,12 @@ def command(
         print(printable(f"Saved {path}"), file=sys.stderr)
     if run.stopped:
         raise ValueError(run.stopped)
+
+
+def _check_same_plant(config: "Config", served: dict[str, Any]) -> None:
+    """Weights and limits may differ: trying a served tuning on this plant is a fair use."""
+    for key in ("nx", "nu", "ny", "nd", "dt"):
+        if served.get(key) != (own := getattr(config.model, key)):
+            raise ValueError(
+                f"the service's {config.name!r} has {key} = {served.get(key)!r}, but this config has {own}"
+            )

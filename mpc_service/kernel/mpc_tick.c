@@ -31,7 +31,8 @@ QP_API void mpc_init(mpc_loop *loop, const mpc_design *design, qp_arena *arena) 
     loop->solver.l2 = design->l2;
     loop->solver.slack = design->slack;
     loop->solver.surely_feasible = design->surely_feasible;
-    loop->solver.stops_on_suspicion = 1;
+    /* Plain ADMM, the mode that `verify` describes, is left only on a proof. */
+    loop->solver.stops_on_suspicion = design->settings.polish || design->settings.rho == 0;
     if (arena->base) mpc_reset(loop);
 }
 

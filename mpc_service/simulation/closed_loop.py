@@ -29,7 +29,8 @@ def simulate(
 ) -> Run:
     """Runs the config's scenario. `step` answers the ticks; by default a new Controller does.
 
-    If the plant diverges or Ctrl-C is pressed, the ticks so far are returned and `Run.stopped` says why.
+    If the plant diverges, a tick fails or Ctrl-C is pressed, the ticks so far are returned and
+    `Run.stopped` says why.
     """
     rig, settings = rig or Rig(config), config.simulation
     step = step or Controller(config).step
@@ -55,6 +56,10 @@ def simulate(
         if not log.outcomes:
             raise
         stopped = f"interrupted after {len(log.outcomes)} ticks"
+    except (ConnectionError, ValueError) as error:
+        if not log.outcomes:
+            raise
+        stopped = f"stopped after {len(log.outcomes)} ticks: {error}"
     if not log.outcomes:
         raise ValueError(f"nothing was simulated: {stopped or 'steps must be 1 or more'}")
     return log.finish(stopped)

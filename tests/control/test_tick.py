@@ -158,4 +158,16 @@ def test_the_form_follows_the_size_unless_overridden():
 
 def test_a_model_that_overflows_is_a_config_error():
     with pytest.raises(ConfigError, match="overflow floating point"):
-        Controller.from_dict(cart_config(model={"A": [[1e45, 0], [1, 1]]}, control_horizon=1))
+        Controller.from_dict(cart_config(model={"A": [[1e45, 0], [1, 1]], "B": [0, 1]}))
+
+
+def test_limits_for_rows_that_the_config_lacks_are_refused():
+    with pytest.raises(ValueError, match=r"limits\.linear: the config has no such rows"):
+        cart().step([0, 0], limits={"linear": {"max": 1}})
+
+
+def test_plain_admm_never_polishes_a_feasible_tick():
+    solver = {"polish": False, "rho": 1e-6, "max_iterations": 2000}
+    limits = {"du": {"min": -0.1, "max": 0.1}, "x": {"min": [-20, -1], "max": [20, 1]}}
+    result = cart(horizon=150, cost={"Q": 1}, constraints=limits, solver=solver).step([10, 0])
+    assert (result.status, result.polish_steps) == ("iteration_limit", 0)

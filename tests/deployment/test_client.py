@@ -17,6 +17,7 @@ from tests.deployment.flights import CART, Flight, write_cart
 from tests.servers import running_service
 
 TOKEN = "a secret"
+FOREIGN = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}"
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +61,9 @@ def relay(service, faults):
                 self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 100000\r\n\r\n")
                 while not finished.wait(0.01):
                     self.wfile.write(b" ")
-            self.wfile.write({"lost": b"", "torn": reply[:-20], "garbled": b"\0?"}.get(fault, reply))
+            self.wfile.write(
+                {"lost": b"", "torn": reply[:-20], "garbled": b"\0?", "foreign": FOREIGN}.get(fault, reply)
+            )
             return fault is None
 
     finished = threading.Event()
@@ -95,6 +98,22 @@ def test_reset_forgets_the_last_input(client):
     first, _, third = (client.step([2, 0]).u for _ in range(3))
     client.reset()
     assert client.step([2, 0]).u == first != third
+
+
+def test_a_swap_to_more_inputs_needs_no_reset(service):
+    def put(document):
+        headers = {"Authorization": f"Bearer {TOKEN}"}
+        url = f"{service.url}/v1/controllers/growing"
+        httpx.put(url, json=document, headers=headers, trust_env=False).raise_for_status()
+
+    with Client(service.url, "growing", token=TOKEN) as client:
+        put(CART)
+        client.step([2, 0])
+        put({**CART, "model": {**CART["model"], "B": [[0.005, 0.005], [0.1, 0.1]]}})
+        with pytest.raises(ServiceRefused, match="u_prev"):
+            client.step([2, 0], u_prev=[0])
+        assert client.step([2, 0]).u == pytest.approx([-0.1, -0.1])
+        assert client.describe()["nu"] == 2
 
 
 def test_changing_an_answer_does_not_change_the_next_tick(client):
@@ -218,3 +237,16 @@ def test_the_last_plan_stands_in_until_it_is_used_up_and_the_flight_resumes(cart
             flight.tick()
         with running_service(cart, port=first.port):
             assert not any(answer.missed_deadline for answer in flight.fly(5))
+
+
+def test_a_stand_in_keeps_the_input_limits_of_its_own_tick(service):
+    with relay(service, [None, "foreign"]) as (url, _), Client(url, "cart", "capped", TOKEN, 1000) as client:
+        client.step([-2, 0])
+        answer = client.step([-2, 0], limits={"u": {"max": [[0.15], [1]]}})
+    assert (answer.missed_deadline, answer.u.tolist()) == (True, [0.15])
+
+
+def test_an_answer_from_something_else_is_named(service):
+    refused = pytest.raises(ServiceUnavailable, match="not as mpc-service")
+    with relay(service, ["foreign"]) as (url, _), Client(url, "cart", "foreign", TOKEN) as client, refused:
+        client.step([0, 0])

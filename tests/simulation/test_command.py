@@ -130,6 +130,8 @@ def test_a_run_over_http_is_the_run_in_process(command, tmp_path):
         code, _, err = command("cessna", "--url", url)
         assert code == 1
         assert "cessna" in err
+        code, _, err = command("cart.json", "--url", url, **changes | {"model": changes["model"] | {"dt": 5}})
+        assert (code, err) == (1, "error: the service's 'cart' has dt = 0.1, but this config has 5.0\n")
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mpc_service import ConfigError, Result
+from mpc_service import ConfigError, Controller, Result
 from mpc_service.simulation import closed_loop, simulate, summarise
 from tests.simulation.support import cart
 
@@ -170,3 +170,16 @@ def test_the_summary_of_a_run_worked_out_by_hand():
 def test_the_given_state_breaks_no_limit():
     config = cart(constraints={"x": {"max": [None, 1]}}, simulation={"x0": [0, 1.05]})
     assert summarise(simulate(config, Script(-1))).violations == []
+
+
+def test_the_ticks_before_a_lost_service_are_kept():
+    config = cart()
+    answers = [Controller(config).step([0, 0])] * 3
+
+    def step(**_):
+        if not answers:
+            raise ConnectionError("no answer")
+        return answers.pop()
+
+    run = simulate(config, step)
+    assert (run.steps, run.stopped) == (3, "stopped after 3 ticks: no answer")
