@@ -56,7 +56,7 @@ class Design:
                 horizon = unroll(config, parameters, scales)
                 program = _formulate(config, parameters, horizon, scales)
                 self.kernel = kernel_design(
-                    config, parameters, horizon, program, lqr_law(config, parameters, scales)
+                    config, parameters, horizon, program, scales, lqr_law(config, parameters, scales)
                 )
                 self.kalman = None if config.estimator is None else KalmanFilter(self.config)
                 self.target_problem = TargetProblem(config) if config.target else None

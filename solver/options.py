@@ -68,6 +68,7 @@ class Options:
             rho=0.0 if self.adaptive_rho else float(self.rho),
             polish=int(self.polishing),
             early_polish_steps=_WARM_START_POLISH_STEPS if warm else 0,
+            least_curvature=math.inf,
         )
 
 

@@ -110,3 +110,4 @@ class Settings:
     rho: float
     polish: int
     early_polish_steps: int
+    least_curvature: float

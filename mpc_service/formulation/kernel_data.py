@@ -11,6 +11,7 @@ from mpc_service.formulation.horizon import Horizon, first_input
 from mpc_service.formulation.parameters import SIGNALS, Parameters
 from mpc_service.formulation.program import Map, Program
 from mpc_service.formulation.rows import Rows
+from mpc_service.formulation.scales import Scales
 from solver.problem import Ints, Matrix, Problem, Reals, Settings, ints, padded
 
 _SPARSE_POLISH_STEPS = 100
@@ -93,7 +94,7 @@ class KernelDesign:
 
 
 def kernel_design(
-    config: Config, parameters: Parameters, horizon: Horizon, program: Program, law: Map
+    config: Config, parameters: Parameters, horizon: Horizon, program: Program, scales: Scales, law: Map
 ) -> KernelDesign:
     rows, row_scale, rate = program.rows, program.row_scale, config.constraints.du
     lower, upper, scale, rank = (rows.each(name) for name in ("lower", "upper", "scale", "rank"))
@@ -103,7 +104,7 @@ def kernel_design(
     source, heir = rows.succession()
     return KernelDesign(
         problem=program.problem,
-        settings=_settings(config, program.problem),
+        settings=_settings(config, program.problem, scales),
         nu=config.model.nu,
         horizon=config.horizon,
         moves=moves,
@@ -156,7 +157,7 @@ def _tolerance_scale(rows: Rows) -> Reals:
     return np.where(rows.each("group") == "dynamics", np.inf, least)
 
 
-def _settings(config: Config, problem: Problem) -> Settings:
+def _settings(config: Config, problem: Problem, scales: Scales) -> Settings:
     options = config.solver
     return Settings(
         max_iterations=options.max_iterations,
@@ -166,4 +167,12 @@ def _settings(config: Config, problem: Problem) -> Settings:
         rho=options.rho or 0.0,
         polish=options.polish,
         early_polish_steps=4 * (problem.n + problem.m) if problem.dense else _SPARSE_POLISH_STEPS,
+        # On a cone's curved surface x would take three times the steps to come to rest.
+        least_curvature=np.inf if problem.cones else _least_curvature(config, scales),
     )
+
+
+def _least_curvature(config: Config, scales: Scales) -> float:
+    """What the input weights alone guarantee, for a change of the inputs by their scales."""
+    weight = config.cost.R + config.cost.R_delta / config.horizon**2
+    return 2 * max(float(np.linalg.eigvalsh(weight * np.outer(scales.u, scales.u) / scales.cost)[0]), 0.0)

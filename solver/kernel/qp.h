@@ -46,6 +46,7 @@ typedef struct {
     double rho;           /* 0 adapts it and accelerates; a number gives plain ADMM at that step size */
     int polish;
     int early_polish_steps; /* steps granted to the warm start, and at least to each later attempt */
+    double least_curvature; /* dual residual per unit of distance from the optimum; infinite: trust residuals */
 } qp_settings;
 
 typedef struct {

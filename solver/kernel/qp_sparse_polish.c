@@ -20,6 +20,8 @@
 #define LEAST_PRODUCT_DECAY 0.7
 #define EXACT_RESIDUAL 1e-10
 #define EXACT_SHARE 1e-13
+#define EXACT_DISTANCE 1e-6
+#define EXACT_MOVE 1e-9
 /* Steps in search of a better point, once one meets the tolerances. */
 #define PATIENCE 40
 #define WORK_OVER_ADMM 2
@@ -60,6 +62,17 @@ static double dual_inexactness(const qp_workspace *ws) {
 }
 
 static double inexactness(const qp_workspace *ws) { return qp_max(primal_inexactness(ws), dual_inexactness(ws)); }
+
+/* Along a direction flatter than sigma, x creeps with next to no residual. Unless the cost is known to be
+ * curved enough, only standing still tells. */
+static int may_be_creeping(const qp_workspace *ws) {
+    const qp_polisher *p = &ws->sparse.polisher;
+    if (ws->cost_scale == 0 || ws->info.dual_residual <= EXACT_DISTANCE * ws->size * ws->settings.least_curvature) return 0;
+    if (p->steps_since_centring == 0) return 1;
+    double move = 0;
+    for (int j = 0; j < ws->problem->n; j++) move = qp_max(move, fabs(ws->x[j] - p->x_centre[j]));
+    return move > EXACT_MOVE * (ws->size + qp_norm(ws->x, ws->problem->n));
+}
 
 static void centre_here(qp_workspace *ws) {
     qp_polisher *p = &ws->sparse.polisher;
@@ -139,7 +152,8 @@ static qp_status recentre(qp_workspace *ws) {
         if (qp_proves_unbounded(ws)) return QP_UNBOUNDED;
     }
     const int primal_lags = primal_inexactness(ws) > 1 && (primal > LAGGING_SHARE * p->last_primal || p->mu > SOFT_MU);
-    const int dual_lags = dual > EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->dual_magnitude && dual > LAGGING_SHARE * p->last_dual;
+    const int unsettled = dual > EXACT_RESIDUAL * ws->size + EXACT_SHARE * ws->dual_magnitude || may_be_creeping(ws);
+    const int dual_lags = unsettled && dual > LAGGING_SHARE * p->last_dual;
     stiffen(ws, primal_lags, dual_lags);
     p->last_primal = primal;
     p->last_dual = dual;
@@ -151,11 +165,12 @@ static qp_status recentre(qp_workspace *ws) {
 static int is_finished(qp_workspace *ws, int settled) {
     qp_polisher *p = &ws->sparse.polisher;
     const double error = inexactness(ws), best = p->best_error;
-    if (qp_primal_converged(ws) && qp_dual_converged(ws) && error < best) {
+    const int exact = error <= 1 && !may_be_creeping(ws);
+    if (qp_primal_converged(ws) && qp_dual_converged(ws) && (exact || error < best)) {
         p->best_error = error;
         store_point(ws, &p->best);
-        if (error <= 1) return 1;
-        if (error < 0.5 * best) p->steps_since_best = 0;
+        if (exact || error < 0.5 * best) p->steps_since_best = 0;
+        if (exact) return 1;
     }
     if (p->best_error == INFINITY) return 0;
     p->steps_since_best += settled ? 2 : 1;
@@ -183,7 +198,7 @@ static qp_status take_step(qp_workspace *ws) {
     if (is_finished(ws, settled && changes == 0)) return QP_SOLVED;
     const int broken = !isfinite(ws->info.primal_residual + ws->info.dual_residual);
     if (boldly) {
-        if (changes ? changes >= p->fewest_changes : !(inexactness(ws) < 0.5 * before) && p->steps_since_centring == 1) p->setbacks++;
+        if (changes ? changes >= p->fewest_changes : !(inexactness(ws) < qp_max(0.5 * before, 1)) && p->steps_since_centring == 1) p->setbacks++;
         if (changes && changes < p->fewest_changes) p->fewest_changes = changes;
     }
     const qp_status status = settled && !broken ? recentre(ws) : QP_UNFINISHED;
@@ -226,7 +241,7 @@ QP_API qp_status qp_sparse_polish(qp_workspace *ws, int steps, int iterations, i
         status = qp_checkpoint(&ws->clock, solve_work) ? QP_TIME_LIMIT : take_step(ws);
     exchange_points(ws, &p->point);
 
-    if (status == QP_SOLVED && p->best_error <= 1) {
+    if (status == QP_SOLVED && p->steps_since_best == 0) {
         /* The best point is the one just measured. */
         load_point(ws, &p->best);
         qp_measure_objective(ws);

@@ -193,3 +193,11 @@ def test_the_origin_does_not_matter(form, origin, x):
     assert (result.status, result.source) == (expected.status, expected.source)
     assert result.u[0] == pytest.approx(expected.u[0], abs=1e-6)
     assert result.objective == pytest.approx(expected.objective, rel=1e-6)
+
+
+def test_twin_inputs_share_the_work_by_their_weights_however_small(form):
+    twins = {"B": [[0.005, 0.005], [0.1, 0.1]]}
+    result = cart(form, model=twins, cost={"Q": 1e4, "R": [1e-8, 3e-8]}).step([1e-3, 1e-2])
+    single = cart(cost={"Q": 1e4, "R": 0.75e-8}).config
+    assert result.status == "solved"
+    assert result.u == pytest.approx(oracle.solve(single, [1e-3, 1e-2]).u[0] * [0.75, 0.25], abs=1e-6)
