@@ -1,7 +1,6 @@
 """Finding a config by path or by bundled name."""
 
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from difflib import get_close_matches
 from importlib import resources
@@ -34,24 +33,26 @@ def load_config(source: str | os.PathLike[str]) -> Config:
 
 def _load_file(path: Path) -> Config:
     try:
-        document = _read_document(
-            read_bytes(path), read_json if path.suffix.lower() == ".json" else read_yaml
-        )
-        return parse_config(document, name=path.stem, folder=path.parent)
+        return _parse_bytes(read_bytes(path), path)
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
 
 
-def _read_document(data: bytes, read: Callable[[str], object]) -> object:
+def _parse_bytes(data: bytes, path: Path) -> Config:
     text = decode(data)
-    if not text.strip():
-        raise ConfigError("is empty; a config needs model, horizon and cost")
     try:
-        return read(text)
+        return _parse_text(text, path)
     except ConfigError:
         # In these, the second byte of a character may look like a bracket or a backslash.
         for code_page in ("cp932", "cp936"):
             if (other := decode(data, code_page)) != text:
                 with suppress(ConfigError):
-                    return read(other)
+                    return _parse_text(other, path)
         raise
+
+
+def _parse_text(text: str, path: Path) -> Config:
+    if not text.strip():
+        raise ConfigError("is empty; a config needs model, horizon and cost")
+    document = read_json(text) if path.suffix.lower() == ".json" else read_yaml(text)
+    return parse_config(document, name=path.stem, folder=path.parent)

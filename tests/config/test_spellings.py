@@ -99,7 +99,7 @@ def test_bundled_configs_survive_strict_json(tmp_path, name):
     assert_same(load(tmp_path, json.dumps(config.document, allow_nan=False), "utf-16", "other.json"), config)
 
 
-@pytest.mark.parametrize("names", ["[マ, ボ]", '["表", "能"]'])
+@pytest.mark.parametrize("names", ["[マ, ボ]", '["表", "能"]', "[a, b]\nname: 表"])
 def test_a_code_page_whose_second_bytes_look_like_syntax(tmp_path, names):
     text = changed("[höhe, speed]", names)
     assert_same(load(tmp_path, text, "cp932"), load(tmp_path, text))
