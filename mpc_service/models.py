@@ -78,7 +78,7 @@ def _realise(numerators: Any, denominators: Any) -> tuple[Any, Any, Any, Any]:
 
     python-control needs Slycot for this when there are several inputs or outputs.
     """
-    from scipy.linalg import block_diag, companion
+    from scipy.linalg import block_diag, companion, matrix_balance
 
     outputs, inputs = len(numerators), len(numerators[0])
     blocks: dict[tuple[int, tuple[float, ...]], Any] = {}
@@ -94,22 +94,29 @@ def _realise(numerators: Any, denominators: Any) -> tuple[Any, Any, Any, Any]:
         C[i, -len(numerator) :] = numerator / denominator[0]
     if not blocks:
         raise ValueError("the transfer function is zero")
-    A = block_diag(*(companion(monic) for _, monic in blocks))
+    companions = block_diag(*(companion(monic) for _, monic in blocks))
     B = np.vstack([np.outer(np.eye(len(monic) - 1)[0], np.eye(inputs)[j]) for j, monic in blocks])
-    return *_minimal(A, B, np.hstack(list(blocks.values()))), np.zeros((outputs, inputs))
+    A, (size, _) = matrix_balance(companions, permute=False, separate=True)
+    C = np.hstack(list(blocks.values())) * size
+    unit = np.abs(C).max()  # states of the outputs' size suit the estimator's default noises
+    system = A, B * unit / size[:, None], C / unit
+    return *(_without_repeated_poles(*system) if len(blocks) > 1 else system), np.zeros((outputs, inputs))
 
 
-def _minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
-    """With states of the outputs' size, and without the poles that the blocks repeat or zeros cancel."""
-    from scipy.linalg import matrix_balance
-
+def _without_repeated_poles(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
+    """A pole that two blocks share can be hidden from the inputs or the outputs."""
     from mpc_service.config.linear_algebra import split_reachable  # that package imports this module
 
-    A, (size, _) = matrix_balance(A, permute=False, separate=True)
-    size = size / np.abs(C * size).max()
-    B, C = B / size[:, None], C * size
+    a, b, c = A, B, C
     for dual in (False, True):
-        kept = split_reachable(A.T, C.T)[0] if dual else split_reachable(A, B)[0]
-        if kept.shape[1] < len(A):
-            A, B, C = kept.T @ A @ kept, kept.T @ B, C @ kept
-    return A, B, C
+        kept = split_reachable(a.T, c.T)[0] if dual else split_reachable(a, b)[0]
+        a, b, c = kept.T @ a @ kept, kept.T @ b, c @ kept
+    # A rank test can take close poles for one, so the response must agree, down to very slow motions.
+    distances = (np.linalg.norm(A, 2) or 1.0) * np.logspace(-6, 0, 7) * np.exp(1j)
+    for point in np.concatenate([distances, 1 + distances]) if len(a) < len(A) else ():
+        whole = C @ np.linalg.solve(point * np.eye(len(A)) - A, B)
+        error = c @ np.linalg.solve(point * np.eye(len(a)) - a, b) - whole
+        scale = np.minimum.outer(np.abs(whole).max(axis=1), np.abs(whole).max(axis=0))
+        if not (np.abs(error) <= 1e-7 * scale).all():
+            return A, B, C
+    return (a, b, c) if len(a) < len(A) else (A, B, C)

@@ -31,19 +31,11 @@ def configured_limits(config: Config) -> dict[str, tuple[tuple[str, ...], Limits
 def read_limits(config: Config, given: object) -> Tables:
     """The min and max, a line a step, of each group that the tick changes."""
     groups = configured_limits(config)
-    if not isinstance(given, Mapping):
-        raise ValueError(
-            f'limits: expected a mapping such as {{"u": {{"max": [1]}}}}, got {reprlib.repr(given)}'
-        )
     tables = {}
-    for group, sides in given.items():
+    for group, sides in _checked_groups(given).items():
         if group not in groups:
             raise ValueError(
                 f"limits: unknown key {reprlib.repr(group)}; expected one of {', '.join(groups)}"
-            )
-        if not isinstance(sides, Mapping) or not set(sides) <= {"min", "max"}:
-            raise ValueError(
-                f"limits.{group}: expected a mapping with min, max or both, got {reprlib.repr(sides)}"
             )
         names, limits = groups[group]
         if sides and not names:
@@ -68,9 +60,23 @@ def read_limits(config: Config, given: object) -> Tables:
     return tables
 
 
-def clip_to_input_limits(u: Array, limits: Mapping[str, Any]) -> Array:
+def _checked_groups(given: object) -> Mapping[str, Mapping[str, Any]]:
+    if not isinstance(given, Mapping):
+        raise ValueError(
+            f'limits: expected a mapping such as {{"u": {{"max": [1]}}}}, got {reprlib.repr(given)}'
+        )
+    for group, sides in given.items():
+        if not isinstance(sides, Mapping) or not set(sides) <= {"min", "max"}:
+            name = reprlib.repr(group).strip("'")
+            raise ValueError(
+                f"limits.{name}: expected a mapping with min, max or both, got {reprlib.repr(sides)}"
+            )
+    return given
+
+
+def clip_to_input_limits(u: Array, limits: object) -> Array:
     """`u` within the first step of a tick's `limits.u`, for a caller that has no config."""
-    sides = limits.get("u", {})
+    sides = _checked_groups(limits).get("u", {})
     lower = _table("limits.u.min", sides.get("min"), -np.inf, 1, len(u))
     upper = _table("limits.u.max", sides.get("max"), np.inf, 1, len(u))
     return np.asarray(np.clip(u, lower[0], upper[0]))

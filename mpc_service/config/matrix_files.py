@@ -120,12 +120,22 @@ def _read_csv(text: str) -> Array:
 
 
 def _without_index(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
-    """pandas and R number the rows, below an empty corner and beside a header."""
-    head, index = table[0][1], [cells[0] for _, cells in table[1:]]
-    counts = any(index == [str(k) for k in range(first, first + len(index))] for first in (0, 1))
-    if head[0] or not index or not counts or any(len(cells) != len(head) for _, cells in table):
+    """pandas and R number the rows or columns that have no names. The corner is empty, or left out."""
+    head, body = table[0][1], table[1:]
+    if not body:
         return table
-    return [(number, cells[1:]) for number, cells in table[1:]]
+    if len(head) == len(body[0][1]) - 1 and head == [f"V{k + 1}" for k in range(len(head))]:
+        head = ["", *head]
+    index = [cells[0] for _, cells in body]
+    if head[0] or len(head) != len(body[0][1]) or not any(index):
+        return table
+    if _counts_up(index) or _counts_up(head[1:]):
+        return [(number, cells[1:]) for number, cells in body]
+    return table
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
 
 
 def _has_data(line: str) -> bool:

@@ -20,6 +20,7 @@ MEANINGS = {
     415: "The Content-Type is not application/json",
     422: "Bad input",
     429: "A limit on plants, controllers, memory or waiting requests is reached",
+    503: "The service stopped before the tick was solved; retry it",
 }
 
 

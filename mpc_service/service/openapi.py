@@ -37,7 +37,7 @@ _signatures = APIRouter()
 
 
 @_signatures.post(
-    f"{CONTROLLER}/step", response_model=Answer, responses=refusals(404, 409, 413, 415, 422, 429)
+    f"{CONTROLLER}/step", response_model=Answer, responses=refusals(404, 409, 413, 415, 422, 429, 503)
 )
 def step(name: Name, tick: Tick) -> None:
     """Solve one tick. The answer is 200 whatever its status, and a refused tick changes nothing."""

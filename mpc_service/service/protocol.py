@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-_HTTP2_OFFER = re.compile(rb"(?i)\A((?:POST|PUT) [^\r]*\r\n(?:[^\r]+\r\n)*?)Upgrade: *h2c *\r\n")
+_HTTP2_OFFER = re.compile(rb"(?i)\A((?:POST|PUT|GET|HEAD) [^\r]*\r\n(?:[^\r]+\r\n)*?)Upgrade: *h2c *\r\n")
 
 
 class _JoiningTransport:

@@ -141,12 +141,6 @@ static inline double qp_norm(const double *v, int length) {
     return qp_lane_max(largest);
 }
 
-static inline double qp_weighted_norm(const double *v, const double *weight, int length) {
-    qp_lanes largest = qp_spread(0);
-    QP_EACH_LANE(i, length) largest = qp_larger(largest, qp_absolute(qp_load(v + i) * qp_load(weight + i)));
-    return qp_lane_max(largest);
-}
-
 /* out = (or +=) scale * the sum of weight[j] * line[j], or of weight[j] * line j when `line` is NULL. */
 typedef struct {
     const double *matrix;

@@ -113,3 +113,12 @@ def test_doubling_agrees_with_scipy_and_does_not_need_it(seed, monkeypatch):
     expected = riccati.solve_discrete_are(*problem)
     monkeypatch.delattr(riccati, "solve_discrete_are")
     np.testing.assert_allclose(riccati.stabilising_solution(*problem), expected, atol=1e-9 * expected.max())
+
+
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_quickly_sampled_transfer_function_keeps_its_close_poles(outputs):
+    slow = control.c2d(control.tf([1, 0.2], np.poly([-0.1, -0.5, -1])), 0.001)
+    numerators, denominators = [[slow.num[0][0]], [[1]]], [[slow.den[0][0]], [[1, -0.5]]]
+    model = config_of(control.tf(numerators[:outputs], denominators[:outputs], 0.001)).model
+    assert model.nx == 2 + outputs
+    assert frequency_response(model, 1)[0, 0] == pytest.approx(4, rel=1e-3)
