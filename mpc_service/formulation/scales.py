@@ -7,6 +7,10 @@ import numpy as np
 from mpc_service.config.schema import Array, Config, Limits
 
 _FEWEST_RESPONSE_STEPS = 10
+# A limit of 1e9 stands for none, and must not set the tolerances. An input's scale is at most this many times
+# what its rate or the state limits allow, or what costs as much as the cheapest input's range.
+_MOST_OVER_LIMITS = 100
+_MOST_OVER_CHEAPEST = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +80,16 @@ def _input_scales(config: Config, response: Array, curvature: Array) -> Array:
         if not cone.x.any():
             radius = abs(cone.offset[0]) + np.abs(cone.u[0]) @ np.nan_to_num(known)
             known = _first_usable(known, 2 * radius / _usable(np.linalg.norm(cone.u[1:], axis=0)))
-    known = _first_usable(known, 1 / _usable(share_of_width))
+    filling = 1 / _usable(share_of_width)
+    allowed = _MOST_OVER_LIMITS * np.fmin(filling, _usable(width(limits.du)) * config.horizon)
+    known = _first_usable(np.where(known > allowed, allowed, known), filling)
+    strength = _usable(np.sqrt(curvature))
+    affordable = _MOST_OVER_CHEAPEST * np.fmin.reduce(known * strength) / strength
+    known = np.where(known > affordable, affordable, known)
     # An input without limits gets the size that costs as much as the others' do.
     effort = np.nan_to_num(known * np.sqrt(curvature)).max() or 1.0
     by_price = effort**2 / _usable(np.abs(config.cost.price))
-    return _first_usable(known, effort / _usable(np.sqrt(curvature)), by_price, np.ones(len(known)))
+    return _first_usable(known, effort / strength, by_price, np.ones(len(known)))
 
 
 def _state_scales(config: Config, response: Array, u: Array) -> Array:
