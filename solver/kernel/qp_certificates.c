@@ -7,6 +7,7 @@
 #define SUSPICIOUS_MARGIN 10
 #define CANCELLATION_MARGIN 1e-12
 #define DIRECTION_TOLERANCE 1e-7
+#define POLISHED_ESCAPE 1e-9 /* Newton steps find a sharper ray than ADMM can */
 
 static int normalise(double *v, int length) {
     const double norm = qp_norm(v, length);
@@ -101,6 +102,8 @@ QP_API int qp_proves_unbounded(qp_workspace *ws) {
     descent -= penalty_slope(ws, ws->row_scratch, &escape);
     qp_multiply_cost(problem, ray, ws->variable_scratch);
     const double bend = qp_norm(ws->variable_scratch, problem->n);
-    return escape <= DIRECTION_TOLERANCE && vanishes(&problem->sparse->P, ws->variable_scratch, DIRECTION_TOLERANCE) &&
+    const int polishes = ws->settings.polish && problem->sparse->polishable;
+    return escape <= (polishes ? POLISHED_ESCAPE : DIRECTION_TOLERANCE) &&
+           vanishes(&problem->sparse->P, ws->variable_scratch, DIRECTION_TOLERANCE) &&
            descent > RADIUS_MARGIN * (bend + escape * (1 + qp_sum_of_sizes(ws->y, problem->m)));
 }

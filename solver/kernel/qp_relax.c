@@ -2,10 +2,11 @@
  * limits widened by just that. Neither has a penalty to tune. */
 #include "qp_steps.h"
 
-/* The dense form cannot drop its cost, so it turns it into a proximal term and makes violations this
- * much dearer. The figure sets how fast the recentring converges, and not to what. */
+/* Violations start this much dearer than the cost. The sparse form then drops the cost, and the dense form,
+ * which cannot, turns it into a proximal term. The figure sets how fast they converge, and not to what. */
 #define VIOLATION_PRICE 1e7
 #define RECENTRINGS 40
+#define PRICED_ITERATIONS 200
 #define RELAXED_POLISH_STEPS 50
 
 QP_API void qp_relaxation_init(qp_relaxation_work *work, const qp_problem *problem, qp_arena *arena) {
@@ -55,17 +56,33 @@ static qp_status recentre_until_still(qp_workspace *ws, qp_relaxation_work *work
     return status;
 }
 
+/* Without a cost the plan wanders onto limit after limit. A solve with one gives a start that has no need to. */
+static qp_status drop_cost_by_degrees(qp_workspace *ws, qp_relaxation_work *work, qp_info *total) {
+    const int m = ws->problem->m, limit = ws->settings.max_iterations;
+    if (limit - total->iterations > PRICED_ITERATIONS) ws->settings.max_iterations = total->iterations + PRICED_ITERATIONS;
+    qp_status status = solve_and_count(ws, total);
+    ws->settings.max_iterations = limit;
+    if (status != QP_SOLVED && status != QP_TIME_LIMIT) qp_cold_start(ws);
+    for (int i = 0; i < m; i++) work->l2[i] /= VIOLATION_PRICE, ws->y[i] /= VIOLATION_PRICE;
+    ws->step_size = ws->problem->rho;
+    ws->cost_scale = 0;
+    if (status != QP_TIME_LIMIT) status = solve_and_count(ws, total);
+    ws->cost_scale = 1;
+    qp_copy(work->x, ws->x, ws->problem->n);
+    return status;
+}
+
 /* Leaves the point in work->x. */
 static qp_status minimise_violation(qp_workspace *ws, const qp_relaxation *relaxation, int rank,
                                     qp_relaxation_work *work, qp_info *total) {
     const qp_problem *problem = ws->problem;
-    const double *l1 = ws->l1, *l2 = ws->l2, price = problem->dense ? VIOLATION_PRICE : 1;
+    const double *l1 = ws->l1, *l2 = ws->l2;
     int lower_ranks = 0;
     for (int i = 0; i < QP_PAD(problem->m); i++) {
         const int own_rank = i < problem->m ? relaxation->rank[i] : 0, relaxed = own_rank >= rank;
         lower_ranks |= own_rank > 0 && !relaxed;
         work->l1[i] = relaxed || !qp_is_hard(ws, i) ? 0 : INFINITY;
-        work->l2[i] = relaxed ? price * relaxation->weight[i] : 0;
+        work->l2[i] = relaxed ? VIOLATION_PRICE * relaxation->weight[i] : 0;
     }
     ws->l1 = work->l1;
     ws->l2 = work->l2;
@@ -76,10 +93,7 @@ static qp_status minimise_violation(qp_workspace *ws, const qp_relaxation *relax
     if (problem->dense) {
         status = recentre_until_still(ws, work, total);
     } else {
-        ws->cost_scale = 0;
-        status = solve_and_count(ws, total);
-        ws->cost_scale = 1;
-        qp_copy(work->x, ws->x, problem->n);
+        status = drop_cost_by_degrees(ws, work, total);
     }
     ws->l1 = l1;
     ws->l2 = l2;

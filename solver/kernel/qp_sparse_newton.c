@@ -10,6 +10,8 @@
 #define SUBPROBLEM_TOLERANCE 1e-2
 #define LINE_SEARCH_TOLERANCE 1e-4
 #define LINE_SEARCH_STEPS 60
+#define ROW_ROUNDING 1e-10
+#define SPOILT_SHARE 0.1
 
 QP_API void qp_newton_write_matrix(qp_workspace *ws) {
     const qp_problem *problem = ws->problem;
@@ -56,6 +58,18 @@ QP_API void qp_newton_direction(qp_workspace *ws) {
     }
     for (int c = 0; c < problem->cones; c++)
         if (p->piece[problem->cone_start[c]] == QP_ON_SURFACE) qp_cone_align(ws, c, p->dy, p->dw);
+}
+
+QP_API int qp_newton_is_spoilt(const qp_workspace *ws) {
+    const qp_problem *problem = ws->problem;
+    const qp_polisher *p = &ws->sparse.polisher;
+    double error = 0, distance = ROW_ROUNDING * (ws->size + qp_norm(ws->Ax, problem->m));
+    for (int i = 0; i < problem->cone_start[0]; i++) {
+        if (p->piece[i] != QP_AT_LIMIT && p->piece[i] != -QP_AT_LIMIT) continue;
+        error = qp_max(error, fabs(qp_line_times(&problem->sparse->A_rows, i, p->dx) + p->row_residual[i] - p->dw[i]));
+        distance = qp_max(distance, qp_max(fabs(ws->Ax[i] - ws->z[i]), fabs(p->dw[i])));
+    }
+    return !(error <= SPOILT_SHARE * distance);
 }
 
 static double squared(double value) { return value * value; }

@@ -21,6 +21,7 @@
 #define EXACT_RESIDUAL 1e-10
 #define EXACT_SHARE 1e-13
 #define EXACT_DISTANCE 1e-6
+#define EXACT_BALANCE 1e-11 /* of the violations' forces, when they are all the cost */
 #define EXACT_MOVE 1e-9
 /* Steps in search of a better point, once one meets the tolerances. */
 #define PATIENCE 40
@@ -67,7 +68,9 @@ static double inexactness(const qp_workspace *ws) { return qp_max(primal_inexact
  * curved enough, only standing still tells. */
 static int may_be_creeping(const qp_workspace *ws) {
     const qp_polisher *p = &ws->sparse.polisher;
-    if (ws->cost_scale == 0 || ws->info.dual_residual <= EXACT_DISTANCE * ws->size * ws->settings.least_curvature) return 0;
+    const double harmless = ws->cost_scale == 0 ? EXACT_BALANCE * qp_norm(ws->y, ws->problem->m)
+                                                : EXACT_DISTANCE * ws->size * ws->settings.least_curvature;
+    if (ws->info.dual_residual <= harmless) return 0;
     if (p->steps_since_centring == 0) return 1;
     double move = 0;
     for (int j = 0; j < ws->problem->n; j++) move = qp_max(move, fabs(ws->x[j] - p->x_centre[j]));
@@ -182,13 +185,14 @@ static qp_status take_step(qp_workspace *ws) {
     qp_newton_write_matrix(ws);
     if (!qp_factorise(ws, &ws->sparse.polish_factor)) return QP_TIME_LIMIT;
     ws->info.polish_steps++;
-    if (qp_factor_soundness(ws->problem->sparse, &ws->sparse.polish_factor) < SOUND_PIVOT && p->sigma * p->equality_mu < 1e-10) {
+    const int boldly = p->mode == QP_POLISH_BOLD;
+    qp_newton_direction(ws);
+    if (p->sigma * p->equality_mu < 1e-10 &&
+        (qp_factor_soundness(ws->problem->sparse, &ws->sparse.polish_factor) < SOUND_PIVOT || (!boldly && qp_newton_is_spoilt(ws)))) {
         soften(ws);
         return QP_UNFINISHED;
     }
-    qp_newton_direction(ws);
     p->steps_since_centring++;
-    const int boldly = p->mode == QP_POLISH_BOLD;
     int settled = qp_newton_inspect(ws);
     const double length = boldly || settled ? 1 : qp_newton_line_search(ws);
     const int changes = qp_newton_advance(ws, length, boldly);

@@ -147,3 +147,9 @@ def test_a_feasible_point_far_away_is_not_called_infeasible(lever):
     result = solver.solve(np.eye(2), [0, 0], [[lever, 1], [0, 1]], [1, -np.inf], [np.inf, 0])
     assert result.status == "solved"
     assert result.x[0] == pytest.approx(1 / lever, rel=1e-5)
+
+
+def test_a_chain_that_doubles_is_bounded():
+    result = solver.solve(None, -np.eye(24)[-1], np.eye(24) - 2 * np.eye(24, k=-1), None, np.eye(24)[0])
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(-(2**23), rel=1e-6)
