@@ -29,12 +29,10 @@ class Response(BaseModel):
 
 
 @contextmanager
-def running_peers(case: Case, joins_writes: bool = False) -> Iterator[int]:
+def running_peers(case: Case) -> Iterator[int]:
     """The port of /empty, and of OSQP at its defaults behind FastAPI as /osqp and /osqp-async."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        process = multiprocessing.get_context("fork").Process(
-            target=_serve, args=(listener, case, joins_writes)
-        )
+        process = multiprocessing.get_context("fork").Process(target=_serve, args=(listener, case))
         process.start()
         port = listener.getsockname()[1]
     try:
@@ -44,7 +42,7 @@ def running_peers(case: Case, joins_writes: bool = False) -> Iterator[int]:
         process.join()
 
 
-def _serve(listener: socket.socket, case: Case, joins_writes: bool) -> None:
+def _serve(listener: socket.socket, case: Case) -> None:
     api, solver = FastAPI(), osqp_solver(case)
 
     @api.post("/osqp")
@@ -64,5 +62,5 @@ def _serve(listener: socket.socket, case: Case, joins_writes: bool) -> None:
         await send({"type": "http.response.body", "body": b"{}"})
 
     config = uvicorn_config(app, Settings())
-    config.http = config.http if joins_writes else "httptools"
+    config.http = "httptools"
     uvicorn.Server(config).run([listener])

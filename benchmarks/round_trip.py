@@ -21,7 +21,6 @@ from tests.servers import running_service
 ROUTE = "/v1/controllers/quadcopter"
 HTTP, STREAM, CLIENT = "mpc-service, HTTP", "mpc-service, WebSocket", "mpc-service, HTTP from `Client`"
 EMPTY, PLAIN, ASYNC = "empty ASGI handler", "FastAPI `def` route, OSQP", "FastAPI `async def` route, OSQP"
-JOINED = "empty ASGI handler, with the service's joined writes"
 
 
 def timed(exchange: Callable[[Any], Any], messages: Sequence[Any]) -> tuple[list[float], list[Any]]:
@@ -40,13 +39,11 @@ def measure(rounds: int) -> tuple[dict[str, list[float]], dict[str, float]]:
     case = closed_loop("quadcopter", load_config("quadcopter"))
     with ExitStack() as stack:
         peers = stack.enter_context(running_peers(case))
-        joining_peers = stack.enter_context(running_peers(case, joins_writes=True))
         service = stack.enter_context(running_service("quadcopter"))
         wires = {
             HTTP: HttpWire(service.port, f"{ROUTE}/step?plant=http"),
             STREAM: WebSocketWire(service.port, f"{ROUTE}/stream?plant=stream"),
             EMPTY: HttpWire(peers, "/empty"),
-            JOINED: HttpWire(joining_peers, "/empty"),
             PLAIN: HttpWire(peers, "/osqp"),
             ASYNC: HttpWire(peers, "/osqp-async"),
         }
@@ -63,7 +60,7 @@ def measure(rounds: int) -> tuple[dict[str, list[float]], dict[str, float]]:
                 flight, answers = timed(*route)
                 if index:
                     times[name] += flight
-                elif name not in (EMPTY, JOINED):
+                elif name != EMPTY:
                     inputs = answers if name == CLIENT else [orjson.loads(answer)["u"] for answer in answers]
                     errors[name] = case.error(np.array(inputs))
     return times, errors
@@ -85,16 +82,13 @@ def main() -> None:
     )
     median = {name: np.median(values) for name, values in times.items()}
     streamed = median[HTTP] / median[STREAM]
-    overheads = {peer: median[HTTP] / median[peer] for peer in (EMPTY, JOINED)}
+    overhead = median[HTTP] / median[EMPTY]
     gains = {peer: median[peer] / median[HTTP] for peer in (PLAIN, ASYNC)}
     print_table(
         "Targets, on medians",
         ["measure", "against", "target", "measured", ""],
         [
-            *(
-                ["HTTP", peer, "within 1.4×", f"{ratio:.2f}×", verdict(ratio <= 1.4)]
-                for peer, ratio in overheads.items()
-            ),
+            ["HTTP", EMPTY, "within 1.4×", f"{overhead:.2f}×", verdict(overhead <= 1.4)],
             *(
                 ["HTTP", peer, "3× faster", f"{gain:.2f}×", verdict(gain >= 3)]
                 for peer, gain in gains.items()

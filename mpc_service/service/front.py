@@ -4,10 +4,11 @@ from asyncio import CancelledError
 from collections import Counter
 from functools import lru_cache
 from time import perf_counter
+from urllib.parse import unquote
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from mpc_service.service.access import Gate, Headers
+from mpc_service.service.access import Gate, Headers, require_json
 from mpc_service.service.body import read_body
 from mpc_service.service.parsing import parse_plant
 from mpc_service.service.refusal import Refusal
@@ -19,6 +20,8 @@ JSON = (b"content-type", b"application/json")
 # These tell nothing of any controller. /openapi.json asks the gate before it does.
 OPEN_PATHS = frozenset({"/", "/healthz", "/docs", "/openapi.json"})
 OPEN_FOLDER = "/assets/"
+# In the scope of a request that was read before its task began: when it came.
+ARRIVED = "mpc_service.arrived"
 
 
 class Front:
@@ -34,7 +37,7 @@ class Front:
         kind = scope["type"]
         if kind == "lifespan":
             return await self._api(scope, receive, send)
-        arrived = perf_counter()
+        arrived = scope.get(ARRIVED) or perf_counter()
         headers = dict(scope["headers"])
         name, action = _route(scope["path"])
         try:
@@ -60,6 +63,18 @@ class Front:
         await send({"type": "http.response.start", "status": 200, "headers": (JSON, length)})
         await send({"type": "http.response.body", "body": answer})
 
+    def answer_at_once(self, target: bytes, headers: Headers, body: bytes, arrived: float) -> bytes | None:
+        """The answer to a POST, if it is an easy tick that passes every check above."""
+        try:
+            self._gate.check(headers)
+            require_json(headers)
+            if len(body) > self._max_tick_bytes or (names := _step_target(target)) is None:
+                return None
+            served = self._registry.find(names[0])
+        except Refusal:
+            return None
+        return self._ticker.run_at_once(served, names[1], body, arrived)
+
     async def _other(self, scope: Scope, receive: Receive, send: Send, headers: Headers) -> None:
         path = scope["path"]
         if path not in OPEN_PATHS and not path.startswith(OPEN_FOLDER):
@@ -70,7 +85,7 @@ class Front:
         if action != "stream":
             raise Refusal(404, "path: expected /v1/controllers/{name}/stream")
         served, plant = self._registry.find(name), parse_plant(scope["query_string"])
-        await stream_ticks(self._ticker, served, plant, receive, send, self._refusals)
+        await stream_ticks(self._ticker, served, plant, scope, receive, send, self._refusals)
 
 
 @lru_cache(maxsize=256)
@@ -79,3 +94,13 @@ def _route(path: str) -> tuple[str, str]:
         case ["", "v1", "controllers", name, action]:
             return name, action
     return "", ""
+
+
+@lru_cache(maxsize=4096)
+def _step_target(target: bytes) -> tuple[str, str] | None:
+    """The controller and the plant."""
+    path, _, query = target.partition(b"?")
+    if not target.isascii() or b"#" in target:
+        return None
+    name, action = _route(unquote(path.decode()))
+    return (name, parse_plant(query)) if action == "step" else None

@@ -44,6 +44,7 @@ class Plant:
         self.loop = Loop(revision.design)
         self.answering_loop: Loop | None = None  # the one that last answered; it outlasts refused ticks
         self.ticks = 0
+        self.is_hard = False
         self.last_number: int | None = None
         self.numbered_answer = b""
         self.last_result: Result | None = None

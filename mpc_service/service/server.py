@@ -18,7 +18,7 @@ from mpc_service.recording.recorder import Recorder
 from mpc_service.service.access import check_exposure
 from mpc_service.service.app import create_app
 from mpc_service.service.logs import logging_in_background
-from mpc_service.service.protocol import ServiceProtocol
+from mpc_service.service.protocol import HttpProtocol, StreamProtocol
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
 from mpc_service.service.settings import Settings
@@ -99,8 +99,8 @@ def serve(
 def uvicorn_config(app: ASGIApp, settings: Settings) -> uvicorn.Config:
     return uvicorn.Config(
         app,
-        http=ServiceProtocol,
-        ws="websockets-sansio",
+        http=HttpProtocol,
+        ws=StreamProtocol,
         ws_max_size=settings.max_tick_bytes,
         ws_per_message_deflate=False,
         # A simple client answers pings only when it ticks. TCP finds out whether it is still there.

@@ -6,7 +6,7 @@ from collections.abc import Awaitable
 from contextlib import suppress
 from time import perf_counter
 
-from starlette.types import Message, Receive, Send
+from starlette.types import Message, Receive, Scope, Send
 
 from mpc_service.service.plant import MAX_WAITING
 from mpc_service.service.refusal import Refusal
@@ -14,18 +14,43 @@ from mpc_service.service.registry import Served
 from mpc_service.service.ticker import Ticker
 
 Backlog = deque[tuple[Message, float]]
+# In the scope while no message is in progress: a function that answers an easy tick, else returns None.
+SHORTCUT = "mpc_service.shortcut"
 
 
 async def stream_ticks(
-    ticker: Ticker, served: Served, plant: str, receive: Receive, send: Send, refusals: Counter[int]
+    ticker: Ticker,
+    served: Served,
+    plant: str,
+    scope: Scope,
+    receive: Receive,
+    send: Send,
+    refusals: Counter[int],
 ) -> None:
     backlog: Backlog = deque()
+    offered: float | None = None
+
+    def shortcut(body: bytes) -> bytes | None:
+        nonlocal offered
+        now = perf_counter()
+        answer = ticker.run_at_once(served, plant, body, now)
+        offered = None if answer else now
+        return answer
+
+    async def wait_for_message() -> tuple[Message, float]:
+        nonlocal offered
+        offered, scope[SHORTCUT] = None, shortcut
+        try:
+            return await receive(), offered or perf_counter()
+        finally:
+            del scope[SHORTCUT]
+
     await receive()
     # Sending to a client that has left raises OSError.
     with suppress(OSError):
         await send({"type": "websocket.accept"})
         while True:
-            message, arrived = backlog.popleft() if backlog else (await receive(), perf_counter())
+            message, arrived = backlog.popleft() if backlog else await wait_for_message()
             if message["type"] != "websocket.receive":
                 return
             try:

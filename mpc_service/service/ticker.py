@@ -60,6 +60,17 @@ class Ticker:
             raise
         return answer or self._run_in_turn(served, plant, tick, attempted=True)
 
+    def run_at_once(self, served: Served, name: str, body: bytes, arrived: float) -> bytes | None:
+        """None leaves the tick to `run`: it must wait, is refused, or is the first of its plant."""
+        plant = served.plants.get(name)
+        if plant is None or plant.pending or len(body) > LARGEST_SLICED_BODY:
+            return None
+        try:
+            number, budget_ms, arguments = parse_tick(body, self._max_budget_ms)
+            return self._attempt(served, plant, Tick(number, budget_ms, arguments, arrived, len(body)))
+        except Refusal:
+            return None
+
     async def _run_in_turn(self, served: Served, plant: Plant, tick: Tick, attempted: bool) -> bytes:
         try:
             async with plant.turn():
@@ -76,16 +87,15 @@ class Ticker:
             return _repeat(served, plant, tick.number, plant.last_number)
         if plant.revision is not served.revision:
             plant.move_to(served.revision)
-        last = plant.last_result
         # After a hard tick the next is likely hard too, and an attempt that fails is work thrown away.
-        was_hard = last is not None and last.solve_time_us > 1e3 * SLICE_MS
-        if was_hard or tick.size > LARGEST_SLICED_BODY or not plant.revision.can_slice:
+        if plant.is_hard or tick.size > LARGEST_SLICED_BODY or not plant.revision.can_slice:
             return None
         memory = plant.loop.snapshot() if self._recorder else b""
         try:
             result = plant.loop.attempt(SLICE_MS, time_budget_ms=tick.budget_left_ms(plant), **tick.arguments)
         except ValueError as error:
             raise Refusal(422, str(error)) from None
+        plant.is_hard = result is None
         return None if result is None else self._finish(served, plant, tick, result, memory)
 
     def _solve(self, plant: Plant, tick: Tick) -> tuple[Result, bytes]:
@@ -114,7 +124,7 @@ class Ticker:
                 answer=answer,
             )
         plant.ticks += 1
-        plant.answering_loop = plant.loop
+        plant.answering_loop, plant.is_hard = plant.loop, result.solve_time_us > 1e3 * SLICE_MS
         plant.last_result, plant.last_limits = result, arguments.get("limits")
         # The answer goes out first: the plant is waiting for it, and not for the bookkeeping.
         asyncio.get_running_loop().call_soon(_account, served, plant, revision, tick, result, budget_ms, now)
