@@ -39,7 +39,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# TinyMPC pins a SciPy older than ours, and runs without it. If it does not build, it is left out.
 bench: $(VENV)/installed-bench
+	-$(BIN)/python -m pip install --quiet --no-deps tinympc
 	$(BIN)/python -m benchmarks.ticks
 
 bench-all: bench

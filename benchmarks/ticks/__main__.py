@@ -3,6 +3,7 @@
 import argparse
 import gc
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -29,14 +30,21 @@ def main() -> None:
 
     gc.freeze()  # keeps the collections around each memory reading short
     results: Results = {}
+    cases = []
     with threadpool_limits(1):
         for name in options.plants:
             for noisy in NOISE_CHOICES[options.noise]:
                 case = closed_loop(name, configs[name], noisy=noisy)
                 print(f"{case.name}: {len(case.ticks)} ticks", file=sys.stderr)
                 results[case.name] = measure(case, options.solvers, options.passes)
+                cases.append(case)
     print_machine("numpy", "daqp", "osqp", "piqp", "clarabel")
     print_report(results)
+    if find_spec("tinympc"):
+        from benchmarks.ticks.tiny import print_comparison
+
+        with threadpool_limits(1):
+            print_comparison(cases, options.passes)
     if options.plot:
         plot(results, options.plot / "ticks.png")
 
