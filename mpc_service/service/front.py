@@ -2,7 +2,8 @@
 
 from asyncio import CancelledError
 from collections import Counter
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from time import perf_counter
 from urllib.parse import unquote
 
@@ -14,14 +15,18 @@ from mpc_service.service.parsing import parse_plant
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
 from mpc_service.service.stream import stream_ticks
-from mpc_service.service.ticker import Ticker
+from mpc_service.service.ticker import LARGEST_SLICED_BODY, Ticker
 
 JSON = (b"content-type", b"application/json")
 # These tell nothing of any controller. /openapi.json asks the gate before it does.
 OPEN_PATHS = frozenset({"/", "/healthz", "/docs", "/openapi.json"})
 OPEN_FOLDER = "/assets/"
-# In the scope of a request that was read before its task began: when it came.
+# In a request's scope: when its head was read.
 ARRIVED = "mpc_service.arrived"
+LONGEST_CACHED_TARGET = 512
+
+# From a body and its time of arrival to the answer, or to None if the tick must go through ASGI.
+Shortcut = Callable[[bytes, float], bytes | None]
 
 
 class Front:
@@ -63,17 +68,24 @@ class Front:
         await send({"type": "http.response.start", "status": 200, "headers": (JSON, length)})
         await send({"type": "http.response.body", "body": answer})
 
-    def answer_at_once(self, target: bytes, headers: Headers, body: bytes, arrived: float) -> bytes | None:
-        """The answer to a POST, if it is an easy tick that passes every check above."""
+    def shortcut_for(self, target: bytes, headers: Headers) -> Shortcut | None:
+        """For the head of a POST that is a small tick and passes every check above."""
+        size = float(headers.get(b"content-length", 0))
+        if (
+            not 0 < size <= min(self._max_tick_bytes, LARGEST_SLICED_BODY)
+            or len(target) > LONGEST_CACHED_TARGET
+        ):
+            return None
         try:
             self._gate.check(headers)
             require_json(headers)
-            if len(body) > self._max_tick_bytes or (names := _step_target(target)) is None:
-                return None
-            served = self._registry.find(names[0])
+            names = _step_target(target)
+            return names and partial(self._ticker.run_at_once, self._registry.find(names[0]), names[1])
         except Refusal:
             return None
-        return self._ticker.run_at_once(served, names[1], body, arrived)
+
+    def let_tasks_go_first(self) -> None:
+        self._ticker.let_tasks_go_first()
 
     async def _other(self, scope: Scope, receive: Receive, send: Send, headers: Headers) -> None:
         path = scope["path"]

@@ -8,14 +8,13 @@ import re
 from time import perf_counter
 from typing import Any, cast
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.frames import Frame
 from websockets.protocol import State
 
-from mpc_service.service.front import ARRIVED, Front
+from mpc_service.service.front import ARRIVED, Front, Shortcut
 from mpc_service.service.stream import SHORTCUT
-from mpc_service.service.ticker import LARGEST_SLICED_BODY
 
 _ANSWER = b"HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: %d\r\n\r\n%b"
 _HTTP2_OFFER = re.compile(rb"(?i)\A((?:POST|PUT|GET|HEAD) [^\r]*\r\n(?:[^\r]+\r\n)*?)Upgrade: *h2c *\r\n")
@@ -23,8 +22,9 @@ _HTTP2_OFFER = re.compile(rb"(?i)\A((?:POST|PUT|GET|HEAD) [^\r]*\r\n(?:[^\r]+\r\
 
 class HttpProtocol(HttpToolsProtocol):
     _may_shortcut = False
-    _held: tuple[Front, dict[bytes, bytes], float] | None = None  # a request whose body is awaited here
-    _body = b""
+    _held: Shortcut | None = None  # for the request whose body is awaited here
+    _body, _arrived = b"", 0.0
+    _running: RequestResponseCycle | None = None
 
     def data_received(self, data: bytes) -> None:
         self._may_shortcut = True
@@ -32,21 +32,19 @@ class HttpProtocol(HttpToolsProtocol):
         super().data_received(_HTTP2_OFFER.sub(rb"\1", data) if b"h2c" in data else data)
 
     def on_headers_complete(self) -> None:
-        parser, front, headers = self.parser, self.config.app, dict(self.headers)
-        is_idle = (self.cycle is None or self.cycle.response_complete) and not self.flow.write_paused
+        parser = self.parser
+        self._body, self._arrived = b"", perf_counter()
         if (
-            isinstance(front, Front)
-            and self._may_shortcut
-            and is_idle
+            self._may_shortcut
+            and (self.cycle is None or self.cycle.response_complete)
             and parser.get_method() == b"POST"
             and parser.get_http_version() == "1.1"
             and parser.should_keep_alive()
-            and not (parser.should_upgrade() or self.expect_100_continue)
-            and 0 < float(headers.get(b"content-length", 0)) <= LARGEST_SLICED_BODY
+            and not (parser.should_upgrade() or self.expect_100_continue or self.flow.write_paused)
         ):
-            self._held, self._body = (front, headers, perf_counter()), b""
-        else:
-            super().on_headers_complete()
+            self._held = cast(Front, self.config.app).shortcut_for(self.url, dict(self.headers))
+        if not self._held:
+            self._hand_to_asgi()
 
     def on_body(self, body: bytes) -> None:
         if self._held:
@@ -55,17 +53,38 @@ class HttpProtocol(HttpToolsProtocol):
             super().on_body(body)
 
     def on_message_complete(self) -> None:
+        self._may_shortcut = False
         if self._held:
-            front, headers, arrived = self._held
-            self._held, self._may_shortcut = None, False
-            if answer := front.answer_at_once(self.url, headers, self._body, arrived):
+            if answer := self._held(self._body, self._arrived):
+                self._held = None
                 self.transport.write(_ANSWER % (len(answer), answer))
                 self.on_response_complete()
                 return
-            cast(dict[str, Any], self.scope)[ARRIVED] = arrived
-            super().on_headers_complete()
-            super().on_body(self._body)
+            self._hand_to_asgi()
         super().on_message_complete()
+        cast(Front, self.config.app).let_tasks_go_first()
+
+    def shutdown(self) -> None:
+        if self._held:
+            self._hand_to_asgi()
+        super().shutdown()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        # uvicorn tells only the last of several pipelined requests, and the running one would write on.
+        if self._running:
+            self._running.disconnected = True
+        super().connection_lost(exc)
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        self._running = cycle
+        super()._start_asgi_task(cycle, app)
+
+    def _hand_to_asgi(self) -> None:
+        self._held = None
+        cast(dict[str, Any], self.scope)[ARRIVED] = self._arrived
+        super().on_headers_complete()
+        if self._body:
+            super().on_body(self._body)
 
 
 class StreamProtocol(WebSocketsSansIOProtocol):
@@ -84,3 +103,7 @@ class StreamProtocol(WebSocketsSansIOProtocol):
             self.transport.write(b"".join(self.conn.data_to_send()))
         else:
             super().handle_text(event)
+
+    def send_receive_event_to_app(self) -> None:
+        super().send_receive_event_to_app()
+        cast(Front, self.config.app).let_tasks_go_first()

@@ -42,6 +42,7 @@ class Ticker:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._recorder = registry.recorder
+        self._tasks_go_first = False
         self._max_budget_ms = registry.settings.max_budget_ms
         # Threads start on demand and a plant uses one at most, so no tick ever waits for a free one.
         self._threads = ThreadPoolExecutor(registry.settings.max_plants, thread_name_prefix="solve")
@@ -63,13 +64,18 @@ class Ticker:
     def run_at_once(self, served: Served, name: str, body: bytes, arrived: float) -> bytes | None:
         """None leaves the tick to `run`: it must wait, is refused, or is the first of its plant."""
         plant = served.plants.get(name)
-        if plant is None or plant.pending or len(body) > LARGEST_SLICED_BODY:
+        if plant is None or plant.pending or self._tasks_go_first or len(body) > LARGEST_SLICED_BODY:
             return None
         try:
             number, budget_ms, arguments = parse_tick(body, self._max_budget_ms)
             return self._attempt(served, plant, Tick(number, budget_ms, arguments, arrived, len(body)))
         except Refusal:
             return None
+
+    def let_tasks_go_first(self) -> None:
+        """A request was just handed to a task. Until that has run, `run_at_once` would overtake it."""
+        self._tasks_go_first = True
+        asyncio.get_running_loop().call_soon(setattr, self, "_tasks_go_first", False)
 
     async def _run_in_turn(self, served: Served, plant: Plant, tick: Tick, attempted: bool) -> bytes:
         try:

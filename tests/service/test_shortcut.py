@@ -1,7 +1,12 @@
 """A running plant's easy ticks are answered outside ASGI, under the same rules."""
 
 import json
+import os
 import re
+import signal
+import socket
+import struct
+from contextlib import contextmanager
 
 import pytest
 
@@ -15,6 +20,17 @@ def request(plant, body=BODY, name="ramp", extra=""):
         f"POST /v1/controllers/{name}/step?plant={plant} HTTP/1.1\r\nHost: localhost\r\n{extra}"
         f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}"
     ).encode()
+
+
+@contextmanager
+def stopped(service):
+    """What is sent meanwhile is all read in one pass of the event loop."""
+    service.process.send_signal(signal.SIGSTOP)
+    try:
+        os.waitid(os.P_PID, service.process.pid, os.WSTOPPED)
+        yield
+    finally:
+        service.process.send_signal(signal.SIGCONT)
 
 
 def answers_until_closed(connection):
@@ -74,6 +90,44 @@ def test_a_request_in_pieces_counts_once_and_an_unfinished_one_never(api, plant)
         connection.sendall(piece)
         api.http.get("/healthz")
     assert ticks_taken(read_answer(connection)[1]) == 2
+
+
+def test_a_tick_does_not_overtake_a_request_that_was_read_with_it(api, plant):
+    api.step("ramp", plant, x=FAR)
+    connections = [api.send("ramp", plant, x=FAR) for _ in range(2)]
+    for connection in connections:
+        connection.recv(4096)
+    api.http.get("/healthz")  # so that the kernel lists neither connection as ready any more
+    with stopped(api.service):
+        connections[0].sendall(request(plant).replace(b"/step", b"/reset"))
+        connections[1].sendall(request(plant))
+    assert read_answer(connections[0])[0] == 200
+    assert ticks_taken(read_answer(connections[1])[1]) == 1
+
+
+def test_a_bad_head_is_refused_before_its_body_has_come(api, plant):
+    api.step("ramp", plant, x=FAR)
+    connection = api.connect()
+    connection.sendall(request(plant, extra="Origin: http://evil.example\r\n")[:-5])
+    assert read_answer(connection)[0] == 403
+
+
+@pytest.mark.slow
+def test_a_stop_waits_for_a_body_and_a_client_may_abort_a_pipeline(config_folder):
+    with running_api(config_folder) as api:
+        api.step("ramp", "a", x=FAR)
+        api.step("ramp", "b", x=FAR)
+        with stopped(api.service), api.connect() as aborted:
+            aborted.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            aborted.sendall(request("b") * 5)
+        connection, idle = api.connect(), api.connect()
+        connection.sendall(request("a")[:-5])
+        api.http.get("/healthz")
+        api.service.process.terminate()
+        with idle:
+            assert idle.recv(1) == b""
+        connection.sendall(request("a")[-5:])
+        assert ticks_taken(read_answer(connection)[1]) == 2
 
 
 def test_a_message_in_fragments_is_one_tick(api, plant):
