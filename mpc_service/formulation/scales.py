@@ -7,10 +7,11 @@ import numpy as np
 from mpc_service.config.schema import Array, Config, Limits
 
 _FEWEST_RESPONSE_STEPS = 10
-# A limit of 1e9 stands for none, and must not set the tolerances. An input's scale is at most this many times
-# what its rate or the state limits allow, or what costs as much as the cheapest input's range.
-_MOST_OVER_LIMITS = 100
-_MOST_OVER_CHEAPEST = 1e3
+# A range this wide may only stand for no limit, and must not set the tolerances. So an input's scale is
+# at most so many times what it would be with all such limits left out.
+_STAND_IN_WIDTH = 1e6
+_MOST_OVER_UNLIMITED = 100
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +28,18 @@ class Scales:
 def find_scales(config: Config) -> Scales:
     response = _impulse_response(config)
     curvature = _input_curvature(config, response)
-    u = _input_scales(config, response, curvature)
+    given, unlimited = (
+        _input_scales(config, response, curvature, widest) for widest in (np.inf, _STAND_IN_WIDTH)
+    )
+    u = np.minimum(given, _MOST_OVER_UNLIMITED * unlimited)
     cost = np.maximum(curvature * u**2, np.abs(config.cost.price) * u)
     return Scales(u, _state_scales(config, response, u), float(cost[cost > 0].min()) if cost.any() else 1.0)
 
 
 def width(limits: Limits) -> Array:
-    return limits.max - limits.min
+    """Zero for limits that differ by rounding alone."""
+    span = limits.max - limits.min
+    return np.where(span < _ROUNDING * np.abs(limits.max), 0.0, span)
 
 
 def signal_scales(limits: Limits, reach: Array) -> Array:
@@ -70,26 +76,26 @@ def _input_curvature(config: Config, response: Array) -> Array:
     return np.asarray(np.diag(cost.R + cost.R_delta) + np.maximum(through_states, at_the_end).clip(0))
 
 
-def _input_scales(config: Config, response: Array, curvature: Array) -> Array:
+def _input_scales(config: Config, response: Array, curvature: Array, widest: float) -> Array:
+    """Ranges of `widest` or more count as none."""
+
+    def counted(widths: Array) -> Array:
+        return _usable(np.where(widths < widest, widths, np.nan))
+
     limits = config.constraints
     signals = np.concatenate([response, config.model.C @ response], axis=1)
-    widths = _usable(np.concatenate([width(limits.x), width(limits.y)]))
+    widths = counted(np.concatenate([width(limits.x), width(limits.y)]))
     share_of_width = np.nan_to_num(np.abs(signals).max(axis=0) / widths[:, None]).max(axis=0)
-    known = _first_usable(width(limits.u), width(limits.du))
+    known = _first_usable(counted(width(limits.u)), counted(width(limits.du)))
     for cone in limits.cones:
         if not cone.x.any():
             radius = abs(cone.offset[0]) + np.abs(cone.u[0]) @ np.nan_to_num(known)
-            known = _first_usable(known, 2 * radius / _usable(np.linalg.norm(cone.u[1:], axis=0)))
-    filling = 1 / _usable(share_of_width)
-    allowed = _MOST_OVER_LIMITS * np.fmin(filling, _usable(width(limits.du)) * config.horizon)
-    known = _first_usable(np.where(known > allowed, allowed, known), filling)
-    strength = _usable(np.sqrt(curvature))
-    affordable = _MOST_OVER_CHEAPEST * np.fmin.reduce(known * strength) / strength
-    known = np.where(known > affordable, affordable, known)
+            known = _first_usable(known, counted(2 * radius / _usable(np.linalg.norm(cone.u[1:], axis=0))))
+    known = _first_usable(known, 1 / _usable(share_of_width))
     # An input without limits gets the size that costs as much as the others' do.
     effort = np.nan_to_num(known * np.sqrt(curvature)).max() or 1.0
     by_price = effort**2 / _usable(np.abs(config.cost.price))
-    return _first_usable(known, effort / strength, by_price, np.ones(len(known)))
+    return _first_usable(known, effort / _usable(np.sqrt(curvature)), by_price, np.ones(len(known)))
 
 
 def _state_scales(config: Config, response: Array, u: Array) -> Array:

@@ -36,6 +36,7 @@ class Prepared:
     d_now: Array
     predicted: Array
     estimate: Array
+    target_failed: bool
 
 
 class Preparation:
@@ -90,15 +91,16 @@ class Preparation:
             if not np.isfinite(estimate).all() or not np.isfinite(x).all():
                 raise ValueError(f"{'x' if y is None else 'y'}: so large that the predicted state overflows")
             r, d, price = (lines[min(model.delay, len(lines) - 1) :] for lines in (r, d, price))
-            x_ref = None
+            x_ref, target_failed = None, False
             if self._target:
-                r, u_ref, x_ref = self._aim(r, d, u_ref, tables)
+                r, u_ref, x_ref, target_failed = self._aim(r, d, u_ref, tables)
         return Prepared(
             Signals(x, sent[-1], r, d if d.size else None, u_ref, price, x_ref),
             sent,
             d_now,
             predicted,
             estimate,
+            target_failed,
         )
 
     def commit(self, prepared: Prepared, result: Result) -> None:
@@ -110,6 +112,8 @@ class Preparation:
                 prepared.predicted if result.status == "numerical_error" else prepared.estimate
             )
             result.x_estimate = prepared.estimate[: self._design.config.model.nx].copy()
+        if prepared.target_failed and result.status == "solved":
+            result.status, result.source = "iteration_limit", "suboptimal"
 
     def _observe(self, x: object, y: object, acted: Array) -> tuple[Array, Array]:
         """The estimate before and after this tick's news."""
@@ -129,8 +133,8 @@ class Preparation:
 
     def _aim(
         self, r: Array, d: Array, u_ref: Array, tables: Tables | None
-    ) -> tuple[Array, Array, Array | None]:
-        """The reachable outputs and inputs at each step of the previews, and the last steady state."""
+    ) -> tuple[Array, Array, Array | None, bool]:
+        """The reachable outputs and inputs at each step, the last steady state, and whether one failed."""
         design = self._design
         problem, inner, model = design.target_problem, design.target_design, design.formulated.model
         assert problem and inner and self._target
@@ -142,12 +146,15 @@ class Preparation:
         steps = min(max(len(r), len(d), len(u_ref)), design.config.horizon)
         r, d, u_ref = (lines[np.minimum(np.arange(steps), len(lines) - 1)] for lines in (r, d, u_ref))
         targets = np.empty((steps, model.nx + model.nu))
+        failed = False
         for k in range(steps):
             free = problem.ignoring_limits(r[k], d[k], u_ref[k])
-            targets[k] = _within_limits(problem, self._target, free, r[k], d[k], limits)
+            targets[k], answer = _within_limits(problem, self._target, free, r[k], d[k], limits)
+            failed |= answer.source not in ("optimal", "relaxed")
         xs, us = targets[:, : model.nx], targets[:, model.nx :]
         reachable = xs @ model.C.T + d @ model.F.T + model.output_offset
-        return reachable, np.ascontiguousarray(us), xs[-1] if design.config.cost.terminal_is_dare else None
+        last = xs[-1] if design.config.cost.terminal_is_dare else None
+        return reachable, np.ascontiguousarray(us), last, failed
 
 
 def steady_targets(config: Config, references: Array) -> Iterator[tuple[Array, Array]]:
@@ -156,7 +163,7 @@ def steady_targets(config: Config, references: Array) -> Iterator[tuple[Array, A
     solver = _native.Loop(Design(problem.config).native)
     for r in references:
         free = problem.ignoring_limits(r, point.d, point.u)
-        limited = _within_limits(problem, solver, free, r, point.d, None)
+        limited, _ = _within_limits(problem, solver, free, r, point.d, None)
         yield (
             model.C @ free[: model.nx] + model.output_offset,
             model.C @ limited[: model.nx] + model.output_offset,
@@ -165,14 +172,14 @@ def steady_targets(config: Config, references: Array) -> Iterator[tuple[Array, A
 
 def _within_limits(
     problem: TargetProblem, solver: _native.Loop, free: Array, r: Array, d: Array, limits: RowLimits | None
-) -> Array:
+) -> tuple[Array, Result]:
     if not np.isfinite(free).all():
         raise ValueError("r: so large that its steady state overflows")
     solver.reset()
     # No clock: the problem is tiny, its iterations are capped, and a replay must repeat it.
     answer = solver.step(free, None, r, d if d.size else None, None, None, None, limits, None, 0, None)
     assert answer is not None
-    return np.asarray(free + problem.config.model.B @ answer.u)
+    return np.asarray(free + problem.config.model.B @ answer.u), answer
 
 
 def _lines(name: str, value: object, default: Array) -> Array:

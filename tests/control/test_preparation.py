@@ -1,5 +1,7 @@
 """Output feedback, the steady-state target and delay, each against a formulation of its own."""
 
+from dataclasses import replace
+
 import clarabel
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from mpc_service import Controller
 from mpc_service.config import parse_config
 from mpc_service.design import Design
 from mpc_service.loop import Loop
+from mpc_service.preparation import stage
 from tests.control import oracle
 from tests.control.plants import both_forms, cart, cart_config, input_error
 
@@ -197,3 +200,16 @@ def test_a_load_beyond_the_inputs_still_has_a_target(load):
     assert result.status == "solved"
     assert result.u == pytest.approx(expected.u, abs=1e-9)
     assert result.objective == pytest.approx(expected.objective, rel=1e-9)
+
+
+def test_a_tick_whose_target_was_not_found_is_not_called_solved(monkeypatch):
+    controller, solve = cart(model={"C": [[1, 0]]}, cost={"Q": 1}, target=True), stage._within_limits
+
+    def cut_short(*arguments):
+        target, answer = solve(*arguments)
+        return target, replace(answer, status="iteration_limit", source="fallback")
+
+    assert controller.step([0, 0], r=[3]).status == "solved"
+    monkeypatch.setattr(stage, "_within_limits", cut_short)
+    result = controller.step([0, 0], r=[3])
+    assert (result.status, result.source) == ("iteration_limit", "suboptimal")
