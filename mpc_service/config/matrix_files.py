@@ -126,16 +126,17 @@ def _without_index(table: list[tuple[int, list[str]]]) -> list[tuple[int, list[s
         return table
     if len(head) == len(body[0][1]) - 1 and head == [f"V{k + 1}" for k in range(len(head))]:
         head = ["", *head]
-    index = [cells[0] for _, cells in body]
-    if head[0] or len(head) != len(body[0][1]) or not any(index):
+    if head[0] or len(head) != len(body[0][1]):
         return table
-    if _counts_up(index) or _counts_up(head[1:]):
+    if _is_axis(head[1:]) and _is_axis([cells[0] for _, cells in body]):
         return [(number, cells[1:]) for number, cells in body]
     return table
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
+def _is_axis(cells: list[str]) -> bool:
+    """All names, or a count from 0 or 1. Anything else might be data."""
+    counts = any(cells == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
+    return counts or all(cell and _is_label(cell) for cell in cells)
 
 
 def _has_data(line: str) -> bool:

@@ -110,3 +110,10 @@ def test_a_code_page_whose_second_bytes_look_like_syntax(tmp_path, names):
 def test_a_plant_that_is_too_large_is_refused_before_the_rest_is_parsed(tmp_path):
     with pytest.raises(ConfigError, match=r"model\.A: has more than 500 states"):
         load(tmp_path, changed(A, f"[{[0] * 501}, [0, 1}}"))
+
+
+@pytest.mark.parametrize("text", [",0.1\n0,1\n", ",0\n5,1\n"])
+def test_a_missing_first_number_is_not_taken_for_an_empty_corner(tmp_path, text):
+    (tmp_path / "Q.csv").write_text(text)
+    with pytest.raises(ConfigError, match="has an empty cell"):
+        load(tmp_path, changed("Q: 1", "Q: Q.csv"))
