@@ -111,12 +111,14 @@ def _without_repeated_poles(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
     for dual in (False, True):
         kept = split_reachable(a.T, c.T)[0] if dual else split_reachable(a, b)[0]
         a, b, c = kept.T @ a @ kept, kept.T @ b, c @ kept
+    if len(a) == len(A):
+        return A, B, C
     # A rank test can take close poles for one, so the response must agree, down to very slow motions.
     distances = (np.linalg.norm(A, 2) or 1.0) * np.logspace(-6, 0, 7) * np.exp(1j)
-    for point in np.concatenate([distances, 1 + distances]) if len(a) < len(A) else ():
+    for point in np.concatenate([distances, 1 + distances]):
         whole = C @ np.linalg.solve(point * np.eye(len(A)) - A, B)
         error = c @ np.linalg.solve(point * np.eye(len(a)) - a, b) - whole
         scale = np.minimum.outer(np.abs(whole).max(axis=1), np.abs(whole).max(axis=0))
         if not (np.abs(error) <= 1e-7 * scale).all():
             return A, B, C
-    return (a, b, c) if len(a) < len(A) else (A, B, C)
+    return a, b, c

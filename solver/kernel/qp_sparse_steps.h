@@ -86,7 +86,7 @@ QP_API double qp_cone_trial_stiffness(const qp_workspace *ws, int cone, int piec
 QP_API void qp_newton_write_matrix(qp_workspace *ws);
 /* The Newton direction on the current pieces, from that matrix's factor and the measured residuals. */
 QP_API void qp_newton_direction(qp_workspace *ws);
-/* Whether rounding has taken the direction further off its stiff rows than the point is already. */
+/* Whether the direction's rounding on the stiff rows is a large share of what it is to correct there. */
 QP_API int qp_newton_is_spoilt(const qp_workspace *ws);
 /* Whether the whole step solves the proximal subproblem closely enough. */
 QP_API int qp_newton_inspect(qp_workspace *ws);
