@@ -96,7 +96,7 @@ def test_a_tick_does_not_overtake_a_request_that_was_read_with_it(api, plant):
     api.step("ramp", plant, x=FAR)
     connections = [api.send("ramp", plant, x=FAR) for _ in range(2)]
     for connection in connections:
-        connection.recv(4096)
+        read_answer(connection.dup())
     api.http.get("/healthz")  # so that the kernel lists neither connection as ready any more
     with stopped(api.service):
         connections[0].sendall(request(plant).replace(b"/step", b"/reset"))
