@@ -100,6 +100,9 @@ class Problem:
     sparse: Sparse | None
 
 
+METHODS = ("auto", "admm", "ama", "fama", "pda", "embedding", "projections")
+
+
 @dataclass(frozen=True)
 class Settings:
     c_type: ClassVar[str] = "qp_settings"
@@ -111,3 +114,4 @@ class Settings:
     polish: int
     early_polish_steps: int
     least_curvature: float
+    method: int = 0  # its place in METHODS

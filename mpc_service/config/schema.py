@@ -101,6 +101,7 @@ class SolverOptions:
     rho: float | None  # None adapts it
     form: Literal["auto", "dense", "sparse"]
     max_sqp_iterations: int = 100
+    method: Literal["auto", "admm", "ama", "fama", "pda"] = "auto"
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from mpc_service.formulation.parameters import SIGNALS, Parameters
 from mpc_service.formulation.program import Map, Program
 from mpc_service.formulation.rows import Rows
 from mpc_service.formulation.scales import Scales
-from mpc_service.solver.problem import Ints, Matrix, Problem, Reals, Settings, ints, padded
+from mpc_service.solver.problem import METHODS, Ints, Matrix, Problem, Reals, Settings, ints, padded
 
 _SPARSE_POLISH_STEPS = 100
 # An open-loop run magnifies the solver's last digits as the plant grows. This is as much as they can bear.
@@ -233,6 +233,7 @@ def solver_settings(config: Config, polish_steps: int, least_curvature: float) -
         polish=options.polish,
         early_polish_steps=polish_steps,
         least_curvature=least_curvature,
+        method=METHODS.index(options.method),
     )
 
 

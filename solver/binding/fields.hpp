@@ -37,7 +37,7 @@ inline void read_field(nb::handle from, qp_sparse &to) {
 
 inline void read_field(nb::handle from, qp_settings &to) {
     READ(max_iterations), READ(eps_abs), READ(eps_rel), READ(magnitude_cap), READ(rho), READ(polish);
-    READ(early_polish_steps), READ(least_curvature);
+    READ(early_polish_steps), READ(least_curvature), READ(method);
 }
 
 // A qp_problem with the storage of its form. It points into itself, so it cannot be copied.

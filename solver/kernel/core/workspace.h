@@ -25,6 +25,9 @@ typedef struct {
     const qp_sparse *sparse;
 } qp_problem;
 
+/* In the order of METHODS in problem.py. All but QP_AUTO run alone, with no polish. */
+typedef enum { QP_AUTO, QP_ADMM, QP_AMA, QP_FAMA, QP_PDA, QP_EMBEDDING, QP_PROJECTIONS } qp_method;
+
 typedef struct {
     int max_iterations;
     double eps_abs, eps_rel;
@@ -33,6 +36,7 @@ typedef struct {
     int polish;
     int early_polish_steps; /* steps granted to the warm start, and at least to each later attempt */
     double least_curvature; /* dual residual per unit of distance from the optimum; infinite: trust residuals */
+    int method;             /* a qp_method */
 } qp_settings;
 
 typedef struct {
