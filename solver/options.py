@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from mpc_service.solver.problem import Settings
+from mpc_service.solver.problem import METHODS, Settings
 
 # The controller's names for the same things.
 _SYNONYMS = {"max_iterations": "max_iter", "polish": "polishing"}
@@ -27,6 +27,7 @@ class Options:
     adaptive_rho: bool = True
     scaling: bool = True
     linear_solver: Literal["direct", "cg"] = "direct"
+    method: Literal["auto", "admm", "ama", "fama", "pda", "embedding", "projections"] = "auto"
 
     def __post_init__(self) -> None:
         for name, eps in (("eps_abs", self.eps_abs), ("eps_rel", self.eps_rel)):
@@ -40,6 +41,8 @@ class Options:
             "time_budget_ms", budget is None or (_is_number(budget) and budget >= 0), "None, or 0 or more"
         )
         self._require("linear_solver", self.linear_solver in ("direct", "cg"), "'direct' or 'cg'")
+        is_known = isinstance(self.method, str) and self.method in METHODS
+        self._require("method", is_known, f"one of {', '.join(METHODS)}")
         for name in ("polishing", "warm_starting", "adaptive_rho", "scaling"):
             value = getattr(self, name)
             self._require(name, isinstance(value, int | np.bool_) and value in (0, 1), "True or False")
@@ -62,9 +65,10 @@ class Options:
             eps_rel=float(self.eps_rel),
             magnitude_cap=math.inf,
             rho=0.0 if self.adaptive_rho else float(self.rho),
-            polish=int(self.polishing),
+            polish=int(self.polishing and self.method == "auto"),
             early_polish_steps=_WARM_START_POLISH_STEPS if warm else 0,
             least_curvature=math.inf,
+            method=METHODS.index(self.method),
         )
 
 
