@@ -212,6 +212,7 @@ _SOLVER = _section(
     polish=_value("False: ADMM iterations alone", "boolean"),
     rho=_value("auto, or a number that fixes it", "number"),
     form=_value("auto, dense or sparse"),
+    method=_value("auto, or one method alone: admm, ama, fama or pda"),
     max_sqp_iterations=_whole(
         "For a nonlinear problem; 1 is the real-time iteration", 1, sizes.MAX_SQP_ITERATIONS
     ),

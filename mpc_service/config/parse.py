@@ -22,6 +22,7 @@ from mpc_service.config.sizes import MAX_DESCRIPTION, check_memory
 from mpc_service.model.state_space import ConfigError, Model
 
 _FORMS: tuple[Literal["auto", "dense", "sparse"], ...] = ("auto", "dense", "sparse")
+_METHODS: tuple[Literal["auto", "admm", "ama", "fama", "pda"], ...] = ("auto", "admm", "ama", "fama", "pda")
 
 
 def parse_config(document: object, *, name: str = "controller", folder: Path | None = None) -> Config:
@@ -133,6 +134,7 @@ def _read_solver(section: Section, dt: float) -> SolverOptions:
         rho=None if "rho" not in section or section.says("rho", "auto") else section.positive("rho"),
         form=section.choice("form", _FORMS),
         max_sqp_iterations=section.whole("max_sqp_iterations", 100),
+        method=section.choice("method", _METHODS),
     )
     if options.eps_abs == options.eps_rel == 0:
         raise section.error("", "eps_abs and eps_rel are both 0, which no solve can meet; raise one")

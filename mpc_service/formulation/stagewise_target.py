@@ -64,6 +64,7 @@ class StagewiseTargetProblem:
                 config.solver,
                 polish=True,
                 rho=None,
+                method="auto",
                 max_iterations=_MAX_ITERATIONS,
                 max_sqp_iterations=_MAX_SQP_ITERATIONS,
             ),
