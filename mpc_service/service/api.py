@@ -19,7 +19,7 @@ MEANINGS = {
     401: "The token is missing or wrong",
     403: "Without a token: a foreign Host or Origin",
     404: "No such controller",
-    409: "An older tick than the plant's last",
+    409: "An older tick than the plant's last, or a clash with a plant's link",
     413: "The body is too large",
     415: "The Content-Type is not application/json",
     422: "Bad input",
@@ -38,7 +38,7 @@ Name = Annotated[str, Path(description="The controller's name.")]
 def api_routes(registry: Registry, builder: Builder) -> APIRouter:
     router = APIRouter()
 
-    @router.post("/v1/controllers/{name}/reset", responses=refusals(404, 422, 429))
+    @router.post("/v1/controllers/{name}/reset", responses=refusals(404, 409, 422, 429))
     async def reset(name: Name, request: Request) -> Forgotten:
         """Forget a plant: its warm start, last input, estimate and tick number."""
         served, plant = registry.find(name), parse_plant(request.scope["query_string"])
@@ -55,7 +55,7 @@ def api_routes(registry: Registry, builder: Builder) -> APIRouter:
         served = registry.find(name)
         return describe(served.revision, len(served.plants))
 
-    @router.put("/v1/controllers/{name}", responses=refusals(404, 413, 415, 422, 429))
+    @router.put("/v1/controllers/{name}", responses=refusals(404, 409, 413, 415, 422, 429))
     async def put_controller(name: Name, request: Request) -> Description:
         """Add or replace a controller, between ticks. A bad config leaves the old one serving."""
         headers, limit = dict(request.scope["headers"]), registry.settings.max_config_bytes

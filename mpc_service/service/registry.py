@@ -8,6 +8,7 @@ from time import perf_counter
 from mpc_service.formulation.design import Design
 from mpc_service.formulation.stagewise import StagewiseDesign
 from mpc_service.service.footprint import Footprint, Room
+from mpc_service.service.links.health import LinkHealth
 from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.recording.recorder import Recorder
 from mpc_service.service.refusal import Refusal, quote, suggest
@@ -30,6 +31,7 @@ class Served:
     plants: dict[str, Plant] = field(default_factory=dict)
     statistics: Statistics = field(default_factory=Statistics)
     footprint: Footprint = field(default_factory=Footprint)
+    links: dict[str, LinkHealth] = field(default_factory=dict)  # by plant; fixed before the first tick
 
     def patience_seconds(self, least: float) -> float:
         """How long one of its plants may be silent."""
@@ -71,6 +73,8 @@ class Registry:
         config = design.config
         self.check_room_for(config.name)
         served = self.controllers.get(config.name)
+        for link in served.links.values() if served else ():
+            link.check_fit(config)
         footprint = footprint or Footprint.of(design)
         self.room_for(config.name).check("config", footprint)
         revision = Revision(
@@ -102,6 +106,8 @@ class Registry:
 
     async def reset(self, served: Served, name: str) -> bool:
         """Forgets a plant, after its earlier requests. Returns whether there was one."""
+        if name in served.links:
+            raise Refusal(409, f"plant: {quote(name)} is linked, and a reset would lose its last input")
         plant = served.plants.get(name)
         if plant is not None:
             async with plant.turn():
@@ -116,7 +122,8 @@ class Registry:
         now = perf_counter()
         for name, served in self.controllers.items():
             oldest = now - served.patience_seconds(self.settings.plant_idle_seconds)
-            for plant in [p for p in served.plants.values() if p.last_seen < oldest and not p.pending]:
+            idle = [p for p in served.plants.values() if p.last_seen < oldest and not p.pending]
+            for plant in [p for p in idle if p.name not in served.links]:
                 del served.plants[plant.name]
                 served.statistics.expired_plants += 1
                 self._record_reset(served, plant.name, "idle")
