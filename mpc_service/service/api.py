@@ -13,7 +13,8 @@ from mpc_service.service.describe import describe
 from mpc_service.service.parsing import parse_plant
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
-from mpc_service.service.schemas import Description, Error, Forgotten, Health
+from mpc_service.service.saving import Saver
+from mpc_service.service.schemas import Deleted, Description, Error, Forgotten, Health
 
 MEANINGS = {
     401: "The token is missing or wrong",
@@ -25,6 +26,7 @@ MEANINGS = {
     422: "Bad input",
     429: "A limit on plants, controllers, memory, build time or waiting requests is reached",
     503: "The service stopped before the tick was solved; retry it",
+    507: "With --state: the change could not be stored, and was not made",
 }
 
 
@@ -35,14 +37,17 @@ def refusals(*codes: int) -> dict[int | str, dict[str, Any]]:
 Name = Annotated[str, Path(description="The controller's name.")]
 
 
-def api_routes(registry: Registry, builder: Builder) -> APIRouter:
+def api_routes(registry: Registry, builder: Builder, saver: Saver | None = None) -> APIRouter:
     router = APIRouter()
 
     @router.post("/v1/controllers/{name}/reset", responses=refusals(404, 409, 422, 429))
     async def reset(name: Name, request: Request) -> Forgotten:
         """Forget a plant: its warm start, last input, estimate and tick number."""
         served, plant = registry.find(name), parse_plant(request.scope["query_string"])
-        return Forgotten(plant=plant, known=await registry.reset(served, plant))
+        known = await registry.reset(served, plant)
+        if saver and known:
+            await saver.forget((name, plant))
+        return Forgotten(plant=plant, known=known)
 
     @router.get("/v1/controllers", responses=refusals())
     async def list_controllers() -> list[str]:
@@ -55,7 +60,7 @@ def api_routes(registry: Registry, builder: Builder) -> APIRouter:
         served = registry.find(name)
         return describe(served.revision, len(served.plants))
 
-    @router.put("/v1/controllers/{name}", responses=refusals(404, 409, 413, 415, 422, 429))
+    @router.put("/v1/controllers/{name}", responses=refusals(404, 409, 413, 415, 422, 429, 507))
     async def put_controller(name: Name, request: Request) -> Description:
         """Add or replace a controller, between ticks. A bad config leaves the old one serving."""
         headers, limit = dict(request.scope["headers"]), registry.settings.max_config_bytes
@@ -64,6 +69,14 @@ def api_routes(registry: Registry, builder: Builder) -> APIRouter:
             body = await read_body(request.receive, headers, limit, "--max-config-bytes")
             served = await builder.put(name, body)
         return describe(served.revision, len(served.plants))
+
+    @router.delete("/v1/controllers/{name}", responses=refusals(404, 409, 422, 429, 507))
+    async def delete_controller(name: Name, request: Request) -> Deleted:
+        """Remove a controller and forget its plants, after the ticks that came before."""
+        if request.scope["query_string"]:
+            raise Refusal(422, "query: expected none, since DELETE takes all plants; to forget one, reset it")
+        with builder.place_in_queue():
+            return Deleted(name=name, plants=await builder.delete(name))
 
     @router.head("/healthz", include_in_schema=False)
     @router.get("/healthz")

@@ -61,13 +61,20 @@ class Builder:
                 self._registry.check_room_for(name)
                 room = self._registry.room_for(name)
                 built = await self._build(Order(name, body, room, self._settings.build_memory_mb))
-                served = self._registry.install(built.design, built.footprint)
+                served = await self._registry.put(built.design, built.footprint)
             except Refusal as refusal:
                 if refusal.code == 429:
                     refusal_log.warning("controller %s: not built; %s", quote(name), refusal.detail)
                 raise
         log.info("controller %r: now serving revision %d", name, served.revision.number)
         return served
+
+    async def delete(self, name: str) -> int:
+        """In line with the builds, so that one which came earlier does not bring the controller back."""
+        async with self._lock:
+            plants = await self._registry.delete(name)
+        log.info("controller %r: deleted", name)
+        return plants
 
     def close(self) -> None:
         self._retire_child()

@@ -58,8 +58,9 @@ def base_document(routes: Sequence[BaseRoute], settings: Settings) -> dict[str, 
         "required": True,
         "content": {"application/json": {"schema": CONFIG_JSON_SCHEMA, "example": CART}},
     }
-    # Trying the example must not replace a controller that is in use.
-    paths[CONTROLLER]["put"]["parameters"][0]["example"] = "example-cart"
+    # Trying the example must not replace or delete a controller that is in use.
+    for method in ("put", "delete"):
+        paths[CONTROLLER][method]["parameters"][0]["example"] = "example-cart"
     _set_example(document, "example-cart", {"x": [1, 0]})
     if settings.token:
         document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}

@@ -46,8 +46,8 @@ def page_routes(registry: Registry, gate: Gate, openapi: dict[str, Any]) -> APIR
     @router.get("/openapi.json")
     def document(request: Request) -> Response:
         shown = deepcopy(openapi)
-        if gate.admits(dict(request.scope["headers"])):
-            controllers = registry.controllers.copy()
+        controllers = registry.controllers.copy()
+        if controllers and gate.admits(dict(request.scope["headers"])):
             served = controllers.get("quadcopter") or next(iter(controllers.values()))
             show_example_for(shown, served.revision.design.config)
         return JSONResponse(shown)

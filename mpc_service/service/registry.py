@@ -1,7 +1,9 @@
 """The controllers being served and their plants, within the limits on both."""
 
-import itertools
+import asyncio
 import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -13,6 +15,7 @@ from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.recording.recorder import Recorder
 from mpc_service.service.refusal import Refusal, quote, suggest
 from mpc_service.service.settings import MEGABYTE, Settings
+from mpc_service.service.state.store import Store
 from mpc_service.service.statistics import Statistics
 
 LARGEST_SLICED_DESIGN = 16 * MEGABYTE
@@ -21,6 +24,7 @@ LARGEST_SLICED_WORKSPACE = MEGABYTE
 LONGEST_SLICED_SWEEP = 100_000  # instructions
 # A plant that is sampled once an hour is not idle after an hour.
 IDLE_SAMPLE_TIMES = 10
+LAST_TICKS_POLL_SECONDS = 0.005
 
 log = logging.getLogger("mpc_service")
 
@@ -45,12 +49,15 @@ class Registry:
         self.settings = settings
         self.recorder = recorder
         self.controllers: dict[str, Served] = {}
-        self._revision_numbers = itertools.count(1)
+        self.store: Store | None = None
+        self.withheld: dict[str, str] = {}  # stored controllers that could not be restored, and why
+        self.last_revision = 0
 
     def find(self, name: str) -> Served:
         served = self.controllers.get(name)
         if served is None:
-            raise Refusal(404, f"name: no controller {quote(name)}; {suggest(name, self.controllers)}")
+            hint = suggest(name, self.controllers) if self.controllers else "there are none"
+            raise Refusal(404, f"name: no controller {quote(name)}; {self.withheld.get(name, hint)}")
         return served
 
     def check_room_for(self, name: str) -> None:
@@ -68,31 +75,66 @@ class Registry:
                 used += served.footprint.bytes_with(len(served.plants))
         return Room(self.settings.max_memory_mb, used, plants)
 
-    def install(self, design: Design, footprint: Footprint | None = None) -> Served:
-        """Adds or replaces a controller. Each of its plants moves over at its next tick."""
+    def install(self, design: Design, number: int | None = None) -> Served:
+        """Adds a controller at the start. `number` is the revision that it had before a restart."""
+        footprint = Footprint.of(design)
+        return self._serve(self._admit(design, footprint, number), footprint)
+
+    async def put(self, design: Design, footprint: Footprint) -> Served:
+        """Adds or replaces a controller, once it is stored. Each of its plants moves over at its next tick."""
+        revision = self._admit(design, footprint)
+        if self.store:
+            await self.store.put(revision.number, design.config, revision.name not in self.controllers)
+        return self._serve(revision, footprint)
+
+    async def delete(self, name: str) -> int:
+        """Returns how many plants it had, once the ticks that came before are answered."""
+        served = None if name in self.withheld else self.find(name)
+        for plant in served.links if served else ():
+            raise Refusal(409, f"name: its plant {quote(plant)} is linked; a link ends only with the service")
+        if self.store:
+            await self.store.delete(name)
+        if served is None:
+            del self.withheld[name]
+            return 0
+        del self.controllers[name]
+        # Whoever still holds `served` now finds no plant, and is refused a new one.
+        plants, served.plants = served.plants, {}
+        for own in plants.values():
+            while own.pending:
+                await asyncio.sleep(LAST_TICKS_POLL_SECONDS)
+            self._record_reset(served, own.name, "deleted")
+        return len(plants)
+
+    def _admit(self, design: Design, footprint: Footprint, number: int | None = None) -> Revision:
         config = design.config
         self.check_room_for(config.name)
         served = self.controllers.get(config.name)
         for link in served.links.values() if served else ():
             link.check_fit(config)
-        footprint = footprint or Footprint.of(design)
         self.room_for(config.name).check("config", footprint)
-        revision = Revision(
+        if number is None:
+            number = self.last_revision = self.last_revision + 1
+        return Revision(
             name=config.name,
-            number=next(self._revision_numbers),
+            number=number,
             design=design,
             budget_ms=min(config.solver.time_budget_ms, self.settings.max_budget_ms),
             can_slice=_can_slice(design, footprint),
         )
-        if served is None:
-            served = self.controllers[config.name] = Served(revision)
+
+    def _serve(self, revision: Revision, footprint: Footprint) -> Served:
+        served = self.controllers.setdefault(revision.name, Served(revision))
         served.revision, served.footprint = revision, footprint
+        self.withheld.pop(revision.name, None)
         if self.recorder:
-            self.recorder.config(revision.number, config)
+            self.recorder.config(revision.number, revision.design.config)
         return served
 
     def add_plant(self, served: Served, name: str) -> Plant:
         """Nobody is evicted to make room: the plants that are running matter more than a newcomer."""
+        if self.controllers.get(served.revision.name) is not served:
+            raise Refusal(404, f"name: controller {quote(served.revision.name)} was deleted")
         limit = self.settings.max_plants
         if sum(len(other.plants) for other in self.controllers.values()) >= limit:
             raise Refusal(429, f"plant: no room for {quote(name)}; the limit is {limit} (--max-plants)")
@@ -103,6 +145,16 @@ class Registry:
     def drop_if_unused(self, served: Served, plant: Plant) -> None:
         if not plant.ticks and not plant.pending:
             served.plants.pop(plant.name, None)
+
+    @asynccontextmanager
+    async def between_ticks(self, served: Served, plant: Plant) -> AsyncIterator[None]:
+        """A turn for whoever only reads the plant's loop."""
+        try:
+            async with plant.turn():
+                yield
+        finally:
+            if served.plants.get(plant.name) is plant:
+                self.drop_if_unused(served, plant)
 
     async def reset(self, served: Served, name: str) -> bool:
         """Forgets a plant, after its earlier requests. Returns whether there was one."""

@@ -70,7 +70,7 @@ class SignalLimits(BaseModel):
 class Description(BaseModel):
     name: str
     description: str
-    revision: int = Field(description="Grows with every config that this process takes.")
+    revision: int = Field(description="Grows with every config that the service takes.")
     dt: float
     horizon: int
     nx: int
@@ -96,6 +96,11 @@ class Description(BaseModel):
 class Forgotten(BaseModel):
     plant: str
     known: bool = Field(description="Whether there was such a plant.")
+
+
+class Deleted(BaseModel):
+    name: str
+    plants: int = Field(description="How many were forgotten with it.")
 
 
 class Health(BaseModel):

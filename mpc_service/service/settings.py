@@ -1,6 +1,7 @@
 """What an operator may set, with the defaults."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 MEGABYTE = 2**20
 SPARE_CONNECTIONS = 1024
@@ -25,6 +26,7 @@ class Settings:
     idle_connection_seconds: float = 120.0
     max_build_memory_mb: int | None = None
     max_build_seconds: float = 300.0
+    state_folder: Path | None = None
 
     @property
     def connection_limit(self) -> int:
