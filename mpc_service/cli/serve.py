@@ -45,6 +45,10 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Without a token: a name to accept as Host. Repeatable."),
     ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep PUT configs and the plants' memory here, across restarts."),
+    ] = None,
     max_tick_bytes: Annotated[int, _limit("The size of a tick.")] = Settings.max_tick_bytes,
     max_config_bytes: Annotated[int, _limit("The size of a config sent by PUT.")] = Settings.max_config_bytes,
     max_controllers: Annotated[int, _limit("Controllers.")] = Settings.max_controllers,
@@ -103,6 +107,7 @@ def command(
         idle_connection_seconds=idle_connection_seconds,
         max_build_memory_mb=max_build_memory_mb,
         max_build_seconds=max_build_seconds,
+        state_folder=state,
     )
     with bind(host, port, settings.token, allow_unauthenticated) as listener:
         designs = build_designs(configs or [])

@@ -18,18 +18,22 @@ from mpc_service.service.openapi import base_document
 from mpc_service.service.pages import page_routes
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
+from mpc_service.service.saving import Saver
 
 LONGEST_SWEEP_INTERVAL_SECONDS = 10
 
 
-def create_app(registry: Registry, refused: Counter[int]) -> ASGIApp:
+def create_app(registry: Registry, refused: Counter[int], saver: Saver | None = None) -> ASGIApp:
     builder = Builder(registry)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         sweeper = asyncio.create_task(_sweep(registry))
+        saving = saver and asyncio.create_task(saver.run())
         yield
         sweeper.cancel()
+        if saving:
+            saving.cancel()
         builder.close()
 
     gate = Gate(registry.settings)
@@ -39,7 +43,7 @@ def create_app(registry: Registry, refused: Counter[int]) -> ASGIApp:
     async def refuse(_: Request, refusal: Refusal) -> Response:
         return refusal.response(refused)
 
-    api.include_router(api_routes(registry, builder))
+    api.include_router(api_routes(registry, builder, saver))
     api.include_router(metrics_routes(registry, refused))
     api.include_router(live_routes(registry))
     api.include_router(page_routes(registry, gate, base_document(api.routes, registry.settings)))

@@ -55,7 +55,7 @@ def live_routes(registry: Registry) -> APIRouter:
                 "source": result.source,
                 "conflicts": result.conflicts[:LISTED_CONFLICTS],
                 "conflict_count": len(result.conflicts),
-                "tick_limits": plant.last_limits,
+                "tick_limits": plant.last_arguments.get("limits"),
                 "samples": orjson.Fragment(b"[%b]" % b",".join(plant.history)),
             }
         )

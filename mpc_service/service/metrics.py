@@ -61,6 +61,8 @@ class _ServiceCollector(Collector):
             yield CounterMetricFamily("mpc_recorder_written_records", "Events written.", recorder.written)
             yield CounterMetricFamily("mpc_recorder_dropped_records", "Events lost.", recorder.dropped)
             yield CounterMetricFamily("mpc_recorder_write_errors", "Failed writes.", recorder.write_errors)
+        if store := self._registry.store:
+            yield CounterMetricFamily("mpc_state_write_errors", "Failed writes.", store.write_errors)
 
 
 def _controller_metrics(controllers: dict[str, Served]) -> Iterator[Metric]:

@@ -12,6 +12,7 @@ from mpc_service.formulation.design import Design
 from mpc_service.runtime.loop import Loop
 from mpc_service.runtime.memory.moving import places_by_name
 from mpc_service.runtime.result import Result
+from mpc_service.service.history import drawn_signals
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.senders import Senders
 from mpc_service.service.tick_log import LINES_A_MINUTE, Ration
@@ -50,21 +51,19 @@ class Plant:
         self.is_hard = False
         self.senders = Senders()
         self.last_result: Result | None = None
-        self.last_limits: Any = None
+        self.last_arguments: dict[str, Any] = {}
         self.logged_status = "solved"
         self.last_record = 0  # the recorder's number for the last tick of `loop`
         self.history: deque[bytes] = deque(maxlen=HISTORY_TICKS)  # bytes cost the garbage collector nothing
 
     def move_to(self, revision: Revision) -> None:
         """The tick numbers carry on, and the memory moves by name, so that there is no bump."""
-        old, new = self.revision.design.config.model, revision.design.config.model
         loop = Loop(revision.design)
         if self.answering_loop:
             loop.adopt(self.answering_loop)
-        drawn = [(own.shown_states or own.outputs, own.inputs) for own in (old, new)]
-        if drawn[0] != drawn[1]:
+        if drawn_signals(self.revision.design.config) != drawn_signals(revision.design.config):
             self.history.clear()
-        self.revision, self.loop, self.last_record, self.last_limits = revision, loop, 0, None
+        self.revision, self.loop, self.last_record, self.last_arguments = revision, loop, 0, {}
 
     def order_u_prev(self, u_prev: Any, names: list[str] | None) -> Any:
         """`u_prev` in this revision's order. `names` is the sender's order, perhaps from before a swap."""

@@ -23,8 +23,8 @@ from mpc_service.service.connections import Connection, Connections
 from mpc_service.service.logs import logging_in_background
 from mpc_service.service.protocol import HttpProtocol
 from mpc_service.service.recording.recorder import Recorder
-from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
+from mpc_service.service.restoring import stocked
 from mpc_service.service.settings import Settings
 from mpc_service.service.stream_protocol import StreamProtocol
 
@@ -81,15 +81,9 @@ def serve(
     recording: AbstractContextManager[Recorder | None],
 ) -> None:
     with logging_in_background():
-        with recording as recorder:
-            registry = Registry(settings, recorder)
-            try:
-                while designs:  # emptied, so that a controller's memory is freed when it is replaced
-                    registry.install(designs.pop(0))
-            except Refusal as refusal:
-                raise ValueError(refusal.detail.partition(": ")[2]) from None
+        with recording as recorder, stocked(registry := Registry(settings, recorder), designs) as saver:
             connections = Connections(settings, _room_for_connections(settings), Counter())
-            config = uvicorn_config(create_app(registry, connections.refusals), settings)
+            config = uvicorn_config(create_app(registry, connections.refusals, saver), settings)
             config.http = cast(type[Connection], partial(Connection, connections, HttpProtocol))
             server = uvicorn.Server(config)
             # uvicorn raises the signal again once it has stopped, which by default would kill the process.

@@ -65,6 +65,9 @@ async def stream_ticks(
                 text = answer.decode()
             except Refusal as refusal:
                 text = refusal.message(refusals)
+                if refusal.code == 404:  # its controller was deleted
+                    await send({"type": "websocket.send", "text": text})
+                    return await send({"type": "websocket.close", "code": 1001, "reason": "deleted"})
             await send({"type": "websocket.send", "text": text})
             # Neither call above yields while messages are queued, so a burst would keep other plants waiting.
             await asyncio.sleep(0)

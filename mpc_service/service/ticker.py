@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from orjson import OPT_SERIALIZE_NUMPY, dumps
 
 from mpc_service.runtime.result import Result, answer_fields
+from mpc_service.service.history import sample_of
 from mpc_service.service.parsing import Tick, parse_tick
 from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.refusal import Refusal
@@ -158,7 +159,7 @@ class Ticker:
             )
         plant.ticks += 1
         plant.answering_loop, plant.is_hard = plant.loop, result.solve_time_us > 1e3 * SLICE_MS
-        plant.last_result, plant.last_limits = result, arguments.get("limits")
+        plant.last_result, plant.last_arguments = result, arguments
         # The answer goes out first: the plant is waiting for it, and not for the bookkeeping.
         asyncio.get_running_loop().call_soon(_account, served, plant, revision, tick, result, budget_ms, now)
         return answer
@@ -187,11 +188,8 @@ def _account(
     served: Served, plant: Plant, revision: Revision, tick: Tick, result: Result, budget_ms: float, now: float
 ) -> None:
     if plant.revision is revision and plant.ticks:
-        state = tick.arguments.get("x") if result.x_estimate is None else result.x_estimate
-        if revision.design.config.model.process:
-            state = tick.arguments.get("y")
-        sample = (now, result.status, result.solve_time_us, budget_ms, state, result.u)
-        plant.history.append(dumps(sample, option=OPT_SERIALIZE_NUMPY))
+        config = revision.design.config
+        plant.history.append(sample_of(config, revision.number, tick.arguments, result, budget_ms, now))
     served.statistics.count(result, 1e3 * (now - tick.arrived) > budget_ms)
     if result.status != plant.logged_status:
         _log_status(plant, result, now)
