@@ -34,22 +34,16 @@ static qp_status minimise_over_x(qp_workspace *ws) {
     return ws->form.minimise(ws, pull);
 }
 
-/* z = the proximal point of v, and y = rho (v - z). */
-static void project(qp_workspace *ws, const double *v) {
-    for (int kind = 0; kind < ws->set_kinds; kind++) ws->sets[kind].project(ws, v);
-    QP_EACH_LANE(i, ws->problem->m) qp_store(ws->y + i, qp_load(ws->rho + i) * (qp_load(v + i) - qp_load(ws->z + i)));
-}
-
 static void relax_and_project(qp_workspace *ws) {
     QP_EACH_LANE(i, ws->problem->m) {
         const qp_lanes disagreement = qp_load(ws->Ax + i) - qp_load(ws->z + i);
         qp_store(ws->v_next + i, qp_load(ws->v + i) + qp_spread(RELAXATION) * disagreement);
     }
-    project(ws, ws->v_next);
+    qp_project(ws, ws->v_next);
 }
 
 static void accelerate_and_advance(qp_workspace *ws) {
-    if (is_adaptive(ws) && !qp_acceleration(ws)->paused && qp_anderson_extrapolate(ws)) project(ws, ws->v_next);
+    if (is_adaptive(ws) && !qp_acceleration(ws)->paused && qp_anderson_extrapolate(ws)) qp_project(ws, ws->v_next);
     double *previous = ws->v;
     ws->v = ws->v_next;
     ws->v_next = previous;
@@ -114,7 +108,7 @@ static int retune(qp_workspace *ws) {
 
 QP_API qp_status qp_admm_run(qp_workspace *ws, int until) {
     qp_status status;
-    project(ws, ws->v);
+    qp_project(ws, ws->v);
     ws->x_is_implied = 0;
     while (ws->info.iterations < until) {
         const int review = (ws->info.iterations + 1) % REVIEW_INTERVAL == 0;

@@ -22,6 +22,7 @@ QP_API void *qp_anderson_init(int m, qp_arena *arena) {
 QP_API void qp_anderson_restart(qp_anderson *anderson) {
     anderson->count = -1;
     anderson->newest = -1;
+    anderson->lent_for = 0;
     anderson->on_trial = 0;
 }
 

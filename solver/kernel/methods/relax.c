@@ -109,6 +109,7 @@ QP_API qp_status qp_relax(qp_workspace *ws, const qp_relaxation *relaxation, qp_
     /* Diagnosis always polishes: ADMM alone crawls on a set with no interior. */
     ws->settings.polish = 1;
     ws->settings.rho = 0;
+    ws->settings.method = QP_AUTO;
     if (settings.early_polish_steps < RELAXED_POLISH_STEPS) ws->settings.early_polish_steps = RELAXED_POLISH_STEPS;
     qp_copy(work->lower, ws->lower, problem->m);
     qp_copy(work->upper, ws->upper, problem->m);

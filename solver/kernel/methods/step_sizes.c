@@ -1,0 +1,168 @@
+/* Row weights and safe step sizes, found by pulling on the rows at random and seeing how they respond. */
+#include "methods/gradient.h"
+
+/* Equalities are left to the form's `minimise`, with their multipliers mending what this stiffness leaves. */
+#define MINIMISING_STIFFNESS 1e6
+#define STEPPING_STIFFNESS 1e5 /* over the form's hold on x */
+#define NO_STIFFNESS 1e-30     /* `minimise` divides by it */
+#define UNLIMITED_STIFFNESS 2e-30 /* as good as none, and marks a row without limits */
+#define UNLIMITED_WEIGHT 1e-6
+#define WIDEST_WEIGHT 1e8
+#define BALANCING_ROUNDS 4
+#define POWER_STEPS 30
+
+QP_API qp_status qp_minimise_on_equalities(qp_workspace *ws, const qp_gradient *method, double cost_scale, const double *pull) {
+    double *rho = ws->rho, *rho_inverse = ws->rho_inverse;
+    const double own_scale = ws->cost_scale;
+    ws->rho = method->stiffness, ws->rho_inverse = method->compliance, ws->cost_scale = cost_scale;
+    const qp_status status = ws->form.minimise(ws, pull);
+    ws->rho = rho, ws->rho_inverse = rho_inverse, ws->cost_scale = own_scale;
+    return status;
+}
+
+/* Returns whether any row has changed its kind since the memo was made. */
+static int sort_rows(const qp_workspace *ws, qp_gradient *method) {
+    const double held = method->response == QP_BY_MINIMISING ? MINIMISING_STIFFNESS : STEPPING_STIFFNESS * ws->form.hold;
+    int changed = 0;
+    for (int i = 0; i < QP_PAD(ws->problem->m); i++) {
+        double stiffness = NO_STIFFNESS;
+        if (!ws->form.has_unit_cost && i < ws->problem->cone_start[0]) {
+            if (isinf(ws->lower[i]) && isinf(ws->upper[i])) stiffness = UNLIMITED_STIFFNESS;
+            else if (ws->form.hold > 0 && ws->lower[i] == ws->upper[i] && qp_is_hard(ws, i)) stiffness = held;
+        }
+        changed |= method->stiffness[i] != stiffness;
+        method->stiffness[i] = stiffness;
+        method->compliance[i] = 1 / stiffness;
+        method->holds_equalities |= qp_is_held(method, i);
+    }
+    return changed;
+}
+
+static void draw_signs(double *signs, int length, unsigned long long *random) {
+    qp_zero(signs, length);
+    for (int i = 0; i < length; i++) {
+        *random = *random * 6364136223846793005ULL + 1442695040888963407ULL;
+        /* Not all of one size, or two copies of a row could cancel. */
+        signs[i] = (*random >> 63 ? 1 : -1) * (0.75 + 0.5 * (double)(*random >> 40 & 0xffff) / 0x10000);
+    }
+}
+
+/* Replaces `pull` by the rows' response to it, with `root` on both sides. Spoils x and Ax. */
+static int respond(qp_workspace *ws, const qp_gradient *method, const double *root, double *pull) {
+    const int m = ws->problem->m, minimises = method->response == QP_BY_MINIMISING;
+    double unit = 1;
+    if (qp_interrupted(&ws->clock, ws->form.iteration_work)) return 0;
+    for (int i = 0; i < m; i++) pull[i] *= root[i];
+    if (minimises ? !ws->form.has_unit_cost : method->holds_equalities) {
+        double *q = ws->q;
+        qp_zero(ws->x, ws->problem->n);
+        qp_zero(ws->q = ws->x_change, ws->problem->n);
+        const qp_status status = qp_minimise_on_equalities(ws, method, minimises, pull);
+        ws->q = q;
+        if (status != QP_UNFINISHED) return 0;
+        if (!minimises) unit = ws->form.hold;
+    } else {
+        qp_multiply(ws, QP_A_TRANSPOSED, pull, ws->x);
+        qp_multiply(ws, QP_A, ws->x, ws->Ax);
+    }
+    for (int i = 0; i < m; i++) pull[i] = unit * root[i] * ws->Ax[i];
+    return 1;
+}
+
+static void share_within_cones(const qp_problem *problem, double *by_row) {
+    for (int c = 0; c < problem->cones; c++) {
+        double largest = 0;
+        for (int i = problem->cone_start[c]; i < problem->cone_start[c + 1]; i++) largest = qp_max(largest, by_row[i]);
+        for (int i = problem->cone_start[c]; i < problem->cone_start[c + 1]; i++) by_row[i] = largest;
+    }
+}
+
+/* Scales until every row responds as much to random pulls (Bradley and Murray's matrix-free equilibration). */
+static int balance_rows(qp_workspace *ws, const qp_gradient *method, double *root, unsigned long long *random) {
+    const int m = ws->problem->m;
+    double *pull = ws->row_scratch, *mean_square = method->earlier;
+    for (int round = 0, probes = 2; round < BALANCING_ROUNDS; round++, probes *= 2) {
+        qp_zero(mean_square, m);
+        for (int probe = 0; probe < probes; probe++) {
+            draw_signs(pull, m, random);
+            if (!respond(ws, method, root, pull)) return 0;
+            for (int i = 0; i < m; i++) mean_square[i] += pull[i] * pull[i] / probes;
+        }
+        share_within_cones(ws->problem, mean_square);
+        for (int i = 0; i < m; i++)
+            if (root[i] > 0 && mean_square[i] > 0) root[i] = qp_clip(root[i] / sqrt(sqrt(mean_square[i])), 1 / sqrt(WIDEST_WEIGHT), sqrt(WIDEST_WEIGHT));
+    }
+    return 1;
+}
+
+/* Divides by the length, and returns it. */
+static double make_unit(double *vector, int length) {
+    const double size = sqrt(qp_dot(vector, vector, length));
+    for (int i = 0; size > 0 && i < length; i++) vector[i] /= size;
+    return size;
+}
+
+/* By the power method, which may fall a little short. */
+static int measure_norms(qp_workspace *ws, const qp_gradient *method, const double *root, unsigned long long *random) {
+    const int n = ws->problem->n, m = ws->problem->m;
+    draw_signs(ws->row_scratch, m, random);
+    for (int step = 0; step < POWER_STEPS; step++) {
+        if (!respond(ws, method, root, ws->row_scratch)) return 0;
+        method->norms[QP_ROW_NORM] = make_unit(ws->row_scratch, m);
+    }
+    if (method->norms[QP_ROW_NORM] == 0) method->norms[QP_ROW_NORM] = 1;
+    method->norms[QP_COST_NORM] = 1;
+    if (ws->form.has_unit_cost || method->response == QP_BY_MINIMISING) return 1;
+    draw_signs(ws->x, n, random);
+    for (int step = 0; step < POWER_STEPS; step++) {
+        if (qp_interrupted(&ws->clock, ws->form.iteration_work / 2)) return 0;
+        qp_multiply(ws, QP_P, ws->x, ws->Px);
+        method->norms[QP_COST_NORM] = make_unit(ws->Px, n);
+        qp_copy(ws->x, ws->Px, n);
+    }
+    return 1;
+}
+
+static int weigh_and_measure(qp_workspace *ws, const qp_gradient *method, int balances) {
+    const int m = ws->problem->m;
+    unsigned long long random = 1;
+    double *root = method->ahead;
+    /* A unit cost comes with rows that are weighted already. */
+    for (int i = 0; i < m; i++) root[i] = ws->form.has_unit_cost ? sqrt(ws->rho_weight[i]) : method->stiffness[i] == NO_STIFFNESS;
+    if (balances && !balance_rows(ws, method, root, &random)) return 0;
+    for (int i = 0; i < QP_PAD(m); i++) {
+        const int counts = i < m && method->stiffness[i] == NO_STIFFNESS;
+        method->weight[i] = counts ? root[i] * root[i] : UNLIMITED_WEIGHT;
+    }
+    return measure_norms(ws, method, root, &random);
+}
+
+QP_API int qp_gradient_start(qp_workspace *ws, qp_gradient *method, qp_response response) {
+    /* ADMM is not running, so its acceleration lends the memory. */
+    qp_anderson *lender = qp_acceleration(ws);
+    const size_t line = (size_t)QP_PAD(ws->problem->m);
+    double *lines = lender->point_changes;
+    *method = (qp_gradient){.weight = lines, .stiffness = lines + line, .compliance = lines + 2 * line,
+                            .norms = lender->products[0], .ahead = lines + 3 * line, .earlier = lines + 4 * line,
+                            .response = response, .least_residual = INFINITY, .reviewed_residual = INFINITY};
+    if (qp_checkpoint(&ws->clock, 0)) return 0;
+    ws->stalled_residual = INFINITY;
+    qp_primal(ws);
+    const int balances = !ws->form.has_unit_cost && ws->settings.rho == 0, memo = 2 * (int)response + balances;
+    const int rows_changed = sort_rows(ws, method);
+    if (ws->form.weigh_rows) ws->form.weigh_rows(ws);
+    else if (lender->lent_for == memo && !rows_changed) return 1;
+
+    qp_copy(ws->kept_x, ws->x, ws->problem->n);
+    const int finished = weigh_and_measure(ws, method, balances);
+    qp_copy(ws->x, ws->kept_x, ws->problem->n);
+    lender->lent_for = finished ? memo : 0;
+    return finished;
+}
+
+QP_API void qp_gradient_set_steps(qp_workspace *ws, const qp_gradient *method, double step_size, double held_share) {
+    for (int i = 0; i < QP_PAD(ws->problem->m); i++) {
+        ws->rho[i] = qp_is_held(method, i) ? held_share * method->stiffness[i] : step_size * method->weight[i];
+        ws->rho_inverse[i] = 1 / ws->rho[i];
+    }
+}
