@@ -23,14 +23,17 @@ class Data:
     A: Matrix
     l: Reals
     u: Reals
-    cones: list[ConeRows]
+    cones: ConeRows
 
     def limits(self) -> tuple[Reals, Reals]:
         """Of all rows, the cones' last."""
-        if not self.cones:
+        if not self.cones.sizes:
             return self.l, self.u
-        lower = np.concatenate([self.l, *(cone.apex for cone in self.cones)])
+        lower = np.concatenate([self.l, self.cones.apex])
         return lower, np.concatenate([self.u, np.full(len(lower) - len(self.u), np.inf)])
+
+    def workspace_for(self, problem: Problem) -> _native.Workspace:
+        return _native.Workspace(problem, self.cones.kinds, self.cones.exponents)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +49,9 @@ class Instance:
     @classmethod
     def of(cls, data: Data, options: Options, previous: "Instance | None" = None) -> "Instance":
         """`previous` lends its symbolic factorisation, if the pattern is the same."""
-        rows = stacked([transposed(data.A, len(data.l)), *(cone.rows for cone in data.cones)])
-        sizes = [cone.rows.lines for cone in data.cones]
+        rows, sizes = transposed(data.A, len(data.l)), data.cones.sizes
+        if sizes:
+            rows = stacked([rows, data.cones.rows])
         if options.scaling:
             D, E, c = equilibrate(data.P, rows, sizes, data.q)
         else:
@@ -63,9 +67,10 @@ class Instance:
             dual_unit=1 / (c * D),
             cost_unit=1 / c,
             factorise=options.linear_solver == "direct",
+            polishable=data.cones.only_second_order,
             like=previous.problem.sparse if previous else None,
         )
-        instance = cls(D, E, c, problem, _native.Workspace(problem))
+        instance = cls(D, E, c, problem, data.workspace_for(problem))
         assert problem.sparse
         check_convex(problem.sparse, instance.workspace)
         instance.load_vectors(data)
@@ -78,7 +83,7 @@ class Instance:
         instance = self
         if not np.array_equal(weights, self.problem.rho_weight):
             problem = replace(self.problem, rho_weight=weights)
-            instance = replace(self, problem=problem, workspace=_native.Workspace(problem))
+            instance = replace(self, problem=problem, workspace=data.workspace_for(problem))
         instance.load_vectors(data)
         return instance
 

@@ -32,6 +32,7 @@ def prepare_sparse(
     order: ArrayLike | None = None,
     free: ArrayLike = False,
     factorise: bool = True,
+    polishable: bool = True,
     like: Sparse | None = None,
 ) -> Problem:
     """From scaled data, P whole and the cones' rows last.
@@ -43,7 +44,7 @@ def prepare_sparse(
     cost, rows = by_rows(P), by_rows(A)
     n, m = cost.lines, rows.lines
     cone_start = cone_starts(m, cone_sizes)
-    shared = share_cone_patterns(rows, n, cone_start) if factorise else None
+    shared = share_cone_patterns(rows, n, cone_start) if factorise and polishable else None
     rows = shared or rows
     pattern: dict[str, Any]
     if not factorise:

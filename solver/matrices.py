@@ -50,8 +50,6 @@ def same_pattern(a: Matrix, b: Matrix) -> bool:
 
 
 def stacked(blocks: Sequence[Matrix]) -> Matrix:
-    if len(blocks) == 1:
-        return blocks[0]
     lengths = np.concatenate([[0], *(np.diff(block.start) for block in blocks)])
     index = np.concatenate([block.index for block in blocks])
     return Matrix(

@@ -1,6 +1,7 @@
-"""`solve` and `Solver`: any convex QP, with second-order cones."""
+"""`solve` and `Solver`: any convex QP, with cones."""
 
 import math
+import reprlib
 import threading
 import time
 from collections.abc import Iterable
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpc_service.solver import _native, inputs
-from mpc_service.solver.cones import Cone, cone_rows
+from mpc_service.solver import inputs
+from mpc_service.solver.cones import Cone, ConeRows, cone_rows
 from mpc_service.solver.inputs import MatrixLike
 from mpc_service.solver.instance import Data, Instance
 from mpc_service.solver.matrices import line_of_each_value, mirrored
@@ -53,7 +54,7 @@ class Solver:
         l: ArrayLike | None = None,
         u: ArrayLike | None = None,
         *,
-        cones: Iterable[Cone] = (),
+        cones: Iterable[Cone] | ConeRows = (),
         **settings: Any,
     ) -> None:
         self._options = _DEFAULTS.changed(settings)
@@ -83,7 +84,7 @@ class Solver:
         self._options, self._data, self._warm = state["options"], state["data"], state["warm"]
         self._lock = threading.Lock()
         D, E, c, problem = state["scaling"]
-        workspace = _native.Workspace(problem)
+        workspace = self._data.workspace_for(problem)
         workspace.x[:], workspace.z[:], workspace.y[:], workspace.step_size = state["iterate"]
         self._instance = Instance(D, E, c, problem, workspace)
         self._instance.load_vectors(self._data)
@@ -113,7 +114,7 @@ class Solver:
         Px_idx: ArrayLike | None = None,
         Ax: ArrayLike | None = None,
         Ax_idx: ArrayLike | None = None,
-        cones: Iterable[Cone] | None = None,
+        cones: Iterable[Cone] | ConeRows | None = None,
     ) -> None:
         """Replaces what is given; no size may change.
 
@@ -132,10 +133,8 @@ class Solver:
                 old.cones if cones is None else cone_rows(cones, n),
             )
             inputs.check_order(new.l, new.u)
-            sizes = [cone.rows.lines for cone in old.cones]
-            if [cone.rows.lines for cone in new.cones] != sizes:
-                raise ValueError(f"cones must keep their number and their sizes, {sizes}")
-            if new.P is old.P and new.A is old.A and new.cones is old.cones:
+            keeps_rows = new.cones is old.cones or _only_moved(old.cones, new.cones)
+            if new.P is old.P and new.A is old.A and keeps_rows:
                 self._adopt(self._instance.with_vectors(new))
             else:
                 self._adopt(Instance.of(new, self._options, self._instance))
@@ -203,6 +202,15 @@ class Solver:
         return Result(status, x, y, certificate, objective, primal, dual, iterations, polish_steps, elapsed)
 
 
+def _only_moved(old: ConeRows, new: ConeRows) -> bool:
+    """Whether the factors can stay. Second-order cones alone are always scaled anew."""
+    if new.sizes != old.sizes:
+        raise ValueError(f"cones must keep their number and their sizes, {reprlib.repr(old.sizes)}")
+    if not np.array_equal(new.kinds, old.kinds):
+        raise ValueError(f"cones[{np.argmax(new.kinds != old.kinds)}] must keep its kind")
+    return not new.only_second_order and new.differs_only_in_apex(old)
+
+
 def _updated(
     name: str,
     old: Matrix,
@@ -233,7 +241,7 @@ def solve(
     l: ArrayLike | None = None,
     u: ArrayLike | None = None,
     *,
-    cones: Iterable[Cone] = (),
+    cones: Iterable[Cone] | ConeRows = (),
     **settings: Any,
 ) -> Result:
     """Minimises 1/2 x'Px + q'x subject to l <= Ax <= u and `cones`. The settings are those of `Options`.

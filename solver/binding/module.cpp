@@ -7,6 +7,8 @@
 #include "dispatch.hpp"
 #include "equilibration.hpp"
 #include "fields.hpp"
+#include "lapack.hpp"
+#include "row_stack.hpp"
 
 extern "C" {
 #include "kernel.h"
@@ -14,8 +16,6 @@ extern "C" {
 
 namespace {
 
-template <typename T>
-using Input = nb::ndarray<const T, nb::ndim<1>, nb::c_contig>;
 template <typename T>
 using Output = nb::ndarray<nb::numpy, T, nb::ndim<1>>;
 
@@ -85,10 +85,12 @@ nb::tuple mirror(nb::handle from) {
     });
 }
 
-bool is_well_formed(Input<int> starts, Input<int> indices, size_t values, int extent) {
-    const int *start = starts.data(), *end = start + starts.size(), *index = indices.data();
-    if (start == end || *start != 0 || !std::is_sorted(start, end) || size_t(end[-1]) > std::min(values, indices.size())) return false;
-    return std::all_of(index, index + end[-1], [&](int i) { return i >= 0 && i < extent; });
+// Calls add(first, second, values) if these are vectors of doubles and of one type of index, as they stand.
+template <typename Add>
+bool with_arrays(nb::handle first, nb::handle second, nb::handle values, Add add) {
+    Input<double> reals;
+    auto attempt = [&](auto a, auto b) { return nb::try_cast(first, a, false) && nb::try_cast(second, b, false) && add(a, b, reals); };
+    return nb::try_cast(values, reals, false) && (attempt(Input<int>(), Input<int>()) || attempt(Input<int64_t>(), Input<int64_t>()));
 }
 
 nb::dict analyse(nb::handle P, nb::handle A_rows, std::optional<Input<int>> order) {
@@ -108,18 +110,30 @@ nb::dict analyse(nb::handle P, nb::handle A_rows, std::optional<Input<int>> orde
 struct Workspace {
     const solver_kernel &code = kernel();
     BoundProblem bound;
-    ArenaMemory memory;
-    qp_workspace ws;
+    const Input<int> kinds;
+    const Input<double> exponents;
+    std::optional<Lapack> lapack;
+    ArenaMemory memory, homogeneous_memory;
+    qp_conic_workspace conic;
+    qp_workspace &ws = conic.ws;
 
-    explicit Workspace(nb::handle problem) : bound(problem) {
-        memory.lay_out([&](qp_arena *arena) { code.workspace_init(&ws, &bound.problem, arena); });
+    Workspace(nb::handle problem, Input<int> kinds, Input<double> exponents) : bound(problem), kinds(kinds), exponents(exponents) {
+        qp_cones cones{kinds.data(), exponents.data(), {}};
+        if (const int order = qp_largest_order(&bound.problem, cones.kind); order > QP_SMALL_ORDER)
+            cones.algebra = lapack.emplace(order).algebra();
+        memory.lay_out([&](qp_arena *arena) { code.workspace_init(&conic, &bound.problem, &cones, arena); });
+    }
+
+    void provide_homogeneous() {
+        if (!conic.homogeneous) homogeneous_memory.lay_out([&](qp_arena *arena) { code.homogeneous_init(&conic, arena); });
     }
 
     nb::tuple solve(nb::handle settings, double budget) {
         read_field(settings, ws.settings);
+        if (code.needs_homogeneous(&conic)) provide_homogeneous();
         ws.clock.now = std::isinf(budget) ? nullptr : +[](void *) { return monotonic_seconds(); };
         code.clock_start(&ws.clock, monotonic_seconds(), budget, 0);
-        const int status = without_gil([&] { return code.solve(&ws); });
+        const int status = without_gil([&] { return code.solve(&conic); });
         const qp_info &info = ws.info;
         return nb::make_tuple(status, info.iterations, info.polish_steps, info.primal_residual, info.dual_residual, info.objective);
     }
@@ -131,11 +145,23 @@ NB_MODULE(_native, module) {
     module.def("equilibrate", equilibrate);
     module.def("transpose", transpose);
     module.def("mirror", mirror);
-    module.def("is_well_formed", is_well_formed);
+    module.def("is_well_formed", is_well_formed<int>);
     module.def("analyse", analyse, nb::arg("P"), nb::arg("A_rows"), nb::arg("order").none());
 
+    nb::class_<RowStack>(module, "RowStack")
+        .def(nb::init<int>())
+        .def("add_dense", &RowStack::add_dense)
+        .def("add_compressed", [](RowStack &self, bool by_rows, int height, nb::handle start, nb::handle index, nb::handle value) {
+            return with_arrays(start, index, value, [&](auto... arrays) { return self.add_compressed(by_rows, height, arrays...); });
+        })
+        .def("add_coordinates", [](RowStack &self, int height, nb::handle row, nb::handle column, nb::handle value) {
+            return with_arrays(row, column, value, [&](auto... arrays) { return self.add_coordinates(height, arrays...); });
+        })
+        .def("add_empty_row", &RowStack::add_empty_row)
+        .def("take", [](RowStack &self) { return nb::make_tuple(to_array(self.start), to_array(self.index), to_array(self.value)); });
+
     nb::class_<Workspace> workspace(module, "Workspace");
-    workspace.def(nb::init<nb::handle>(), nb::keep_alive<1, 2>())
+    workspace.def(nb::init<nb::handle, Input<int>, Input<double>>(), nb::keep_alive<1, 2>())
         .def("solve", &Workspace::solve)
         .def("cold_start", [](Workspace &self) { self.code.cold_start(&self.ws); })
         .def("set_z_to_Ax", [](Workspace &self) { self.ws.form.multiply(&self.ws, QP_A, self.ws.x, self.ws.z); })

@@ -16,6 +16,7 @@ MAY_INCLUDE = {
     "sparse": {"core", "sets", "sparse"},
     "stagewise": {"core", "dense", "stagewise"},
     "methods": {"core", "methods"},
+    "conic": {"core", "sets", "methods", "conic"},
 }
 
 
@@ -23,7 +24,7 @@ MAY_INCLUDE = {
 def test_a_folder_includes_only_what_it_may(folder):
     text = "".join(path.read_text() for path in (KERNEL / folder).iterdir())
     assert set(re.findall(r'#include "([^/"]+)', text)) <= MAY_INCLUDE[folder]
-    if folder in ("core", "sets", "methods"):
+    if folder in ("core", "sets", "methods", "conic"):
         assert not re.search(r"->(dense|sparse)\b", text)
 
 
