@@ -12,6 +12,7 @@ from mpc_service.solver.matrices import scaled, stacked, transposed
 from mpc_service.solver.options import Options
 from mpc_service.solver.problem import Matrix, Problem, Reals
 from mpc_service.solver.scaling import equilibrate
+from mpc_service.solver.strong_convexity import objection_to
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,16 @@ class Instance:
             instance = replace(self, problem=problem, workspace=data.workspace_for(problem))
         instance.load_vectors(data)
         return instance
+
+    def check_method(self, data: Data, method: str) -> None:
+        """Refuses a method that does not apply. This may factorise."""
+        if method == "projections" and (data.cones.sizes or data.P.value.any()):
+            extra = "cones" if data.cones.sizes else "a P"
+            raise ValueError(
+                f"method: projections solves only linear programs, and this one has {extra}; use 'auto' or 'embedding'"
+            )
+        if objection := objection_to(method, self.problem, data.l == data.u):
+            raise ValueError(f"method: {objection}; use 'auto', 'admm' or 'pda'")
 
     def load_vectors(self, data: Data) -> None:
         lower, upper = data.limits()

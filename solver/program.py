@@ -38,6 +38,7 @@ class Result:
     iterations: int
     polish_steps: int
     solve_time_us: float
+    handed_over: bool = False  # ama, fama or pda stalled, and ADMM went on
 
 
 class Solver:
@@ -68,6 +69,7 @@ class Solver:
         inputs.check_order(l, u)
         self._data = Data(cost, q, columns, l, u, cone_rows(cones, n))
         self._instance = Instance.of(self._data, self._options)
+        self._instance.check_method(self._data, self._options.method)
         self._instance.workspace.step_size = float(self._options.rho)
         self._warm = False
         self._lock = threading.Lock()
@@ -96,8 +98,12 @@ class Solver:
     def update_settings(self, **settings: Any) -> None:
         with self._lock:
             old, new = self._options, self._options.changed(settings)
+            instance = self._instance
             if (new.scaling, new.linear_solver) != (old.scaling, old.linear_solver):
-                self._adopt(Instance.of(self._data, new, self._instance))
+                instance = Instance.of(self._data, new, instance)
+            if instance is not self._instance or new.method != old.method:
+                instance.check_method(self._data, new.method)
+            self._adopt(instance)
             if "rho" in settings:
                 self._instance.workspace.step_size = float(new.rho)
             self._options = new
@@ -135,9 +141,12 @@ class Solver:
             inputs.check_order(new.l, new.u)
             keeps_rows = new.cones is old.cones or _only_moved(old.cones, new.cones)
             if new.P is old.P and new.A is old.A and keeps_rows:
-                self._adopt(self._instance.with_vectors(new))
+                instance = self._instance.with_vectors(new)
             else:
-                self._adopt(Instance.of(new, self._options, self._instance))
+                instance = Instance.of(new, self._options, self._instance)
+            if instance is not self._instance:
+                instance.check_method(new, self._options.method)
+            self._adopt(instance)
             self._data = new
 
     def warm_start(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
@@ -174,6 +183,7 @@ class Solver:
 
     def _solve(self, started: float) -> Result:
         instance, workspace = self._instance, self._instance.workspace
+        handovers = workspace.handovers
         code, iterations, polish_steps, primal, dual, objective = self._run(started, 0)
         status, certificate = _STATUSES[code], None
         with np.errstate(all="ignore"):
@@ -199,7 +209,19 @@ class Solver:
         if certificate is not None or not math.isfinite(primal + dual) or not self._options.warm_starting:
             self._restart()
         elapsed = 1e6 * (time.perf_counter() - started)
-        return Result(status, x, y, certificate, objective, primal, dual, iterations, polish_steps, elapsed)
+        return Result(
+            status,
+            x,
+            y,
+            certificate,
+            objective,
+            primal,
+            dual,
+            iterations,
+            polish_steps,
+            elapsed,
+            workspace.handovers != handovers,
+        )
 
 
 def _only_moved(old: ConeRows, new: ConeRows) -> bool:

@@ -168,6 +168,7 @@ NB_MODULE(_native, module) {
         .def("is_convex", [](Workspace &self, double slack) { return self.code.is_convex(&self.ws, slack) != 0; },
              nb::call_guard<nb::gil_scoped_release>())
         .def_prop_ro("factor_work", [](Workspace &self) { return self.code.factor_work(&self.ws); })
+        .def_prop_ro("handovers", [](Workspace &self) { return self.ws.handovers; })
         .def_prop_rw("step_size", [](Workspace &self) { return self.ws.step_size; },
                      [](Workspace &self, double value) { self.ws.step_size = value; });
 #define VIEW(name, length) \

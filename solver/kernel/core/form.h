@@ -35,6 +35,7 @@ typedef struct {
 
     double iteration_work; /* multiply-adds */
     double rho_inertia;    /* the least factor by which a change of rho pays */
+    double hold;           /* if `minimise` is exact and adds hold/2 |x - the old x|^2 to the cost; else 0 */
     int can_polish;
     int has_unit_cost; /* P = I and q = 0, whatever cost_scale says */
     void *work;        /* the form's own */

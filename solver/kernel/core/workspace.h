@@ -75,6 +75,7 @@ struct qp_workspace {
     double *Ax, *y_change, *x_change;
 
     int x_is_implied; /* with a unit cost, polishing may leave x = -A'y for qp_primal to work out */
+    unsigned handovers; /* over all solves: how often a method has stalled, and ADMM gone on */
     double cost_scale; /* 1, or 0 while the least violation is sought */
     double primal_magnitude, dual_magnitude, gap, gap_magnitude;
     double *rho, *rho_inverse, *v, *v_next, *Px, *Aty, *row_scratch, *variable_scratch, *kept_x;

@@ -74,5 +74,6 @@ QP_API qp_form qp_sparse_form(const qp_problem *problem, qp_arena *arena) {
                      .cancels = qp_each_line_cancels,
                      .iteration_work = solve_work + sparse->A_rows.start[problem->m] + 20.0 * problem->n + 40.0 * problem->m + 500,
                      .rho_inertia = 5, /* each change costs a factorisation */
+                     .hold = sparse->panels ? ADMM_SIGMA : 0,
                      .can_polish = sparse->polishable, .work = qp_keep(arena, &work, sizeof work)};
 }
