@@ -1,0 +1,134 @@
+"""The problems that a fleet's plants solve in a round: their own, plus a pull towards an anchor.
+
+How stiff that pull must be depends on the number of plants, and a tick softens it as it goes. So there is a
+ladder of levels, built once, and no plant that joins has to wait for one. Curvatures and stiffnesses are costs
+of moving the inputs by their sizes, at one step.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from mpc_service.config.schema import Config
+from mpc_service.formulation.horizon import Horizon
+from mpc_service.formulation.kernel_data import KernelDesign, kernel_design
+from mpc_service.formulation.parameters import Parameters, each_step
+from mpc_service.formulation.program import Map, Program
+from mpc_service.formulation.rows import Rows
+from mpc_service.formulation.scales import Scales
+from mpc_service.model.state_space import Array
+from mpc_service.solver.problem import Ints, ints
+
+_SPACING = 16
+_LEVELS_EACH_WAY = 4  # from one plant's share of the shared curvature
+# Of the stiffness, for the inputs' changes that leave the total alone.
+_SIDEWAYS_SHARE = 1e-2
+# A pull that is weaker than these shares of a price, or of the cheapest move, is lost beside them.
+_LEAST_BESIDE_PRICE, _LEAST_BESIDE_COST, _LEAST_IF_UNSHARED = 1e-4, 1e-11, 1e-4
+_TOLERANCE_PER_EPS = 100
+
+Formulate = Callable[[Config, Parameters, Horizon, Scales], Program]
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    kernel: KernelDesign
+    stiffness: float
+    weight: Array  # like `own_row`, as in kernel/fleet.h
+    own_row: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class FleetDesign:
+    levels: tuple[Level, ...]  # the stiffest first
+    total: Array
+    weight: float
+    size: Array  # by input
+    shared_curvature: float  # for one plant
+    own_curvature: float  # the least; 0 if the own cost is flat in some direction
+    cheapest_move: float  # infinite without an own cost
+    tolerance: float
+    max_rounds: int
+
+
+def fleet_design(
+    config: Config,
+    parameters: Parameters,
+    horizon: Horizon,
+    own: Program,
+    scales: Scales,
+    law: Map,
+    formulate: Formulate,
+) -> FleetDesign:
+    fleet, cost, size = config.fleet, config.cost, scales.bounded.u
+    assert fleet
+    # A round needs exact answers, which only the active set gives.
+    exact = replace(config.solver, polish=True, rho=None, method="auto")
+    reach = float(np.linalg.norm(fleet.total * size))
+    shape = np.outer(fleet.total, fleet.total) / reach**2
+    if len(size) > 1:
+        shape = shape + np.diag(_SIDEWAYS_SHARE / size**2)
+    has_cost = any(each.any() for each in (cost.Q, cost.R, cost.R_delta, cost.terminal, cost.price))
+    own_cost = scales.cost if has_cost else 0.0
+
+    def level(stiffness: float) -> Level:
+        weight = stiffness * shape
+        pulled = replace(config, cost=replace(cost, R=cost.R + weight), solver=exact)
+        stages = _with_pull(horizon, math.sqrt(stiffness) * np.linalg.cholesky(shape).T)
+        sizes = replace(scales, cost=own_cost + float((np.diag(weight) * scales.u**2).min()))
+        program = formulate(pulled, parameters, stages, sizes) if stiffness else own
+        kernel = kernel_design(pulled, parameters, stages, program, sizes, law)
+        return Level(kernel, stiffness, weight, _own_rows(program.rows, own.rows))
+
+    shared, curvature = fleet.weight * reach**2, _own_curvature(config, horizon, own, size)
+    softest = max(
+        _LEAST_BESIDE_PRICE * float(np.abs(cost.price * size).max()),
+        _LEAST_BESIDE_COST * own_cost if shared else _LEAST_IF_UNSHARED * scales.cost,
+    )
+    return FleetDesign(
+        levels=tuple(map(level, _stiffnesses(shared, curvature, softest))),
+        total=fleet.total,
+        weight=fleet.weight,
+        size=np.ascontiguousarray(size),
+        shared_curvature=shared,
+        own_curvature=curvature,
+        cheapest_move=own_cost or math.inf,
+        tolerance=_TOLERANCE_PER_EPS * max(exact.eps_abs, exact.eps_rel),
+        max_rounds=fleet.max_rounds,
+    )
+
+
+def _stiffnesses(shared: float, own_curvature: float, softest: float) -> list[float]:
+    """The own cost alone ends the ladder, if it is curved enough."""
+    ladder = [shared * _SPACING**step for step in range(_LEVELS_EACH_WAY, -_LEVELS_EACH_WAY - 1, -1)]
+    if own_curvature > 0 and own_curvature >= max(ladder[-1], softest if shared else 0.0):
+        return [*(each for each in ladder if each > own_curvature), 0.0]
+    return [each for each in ladder if each >= softest] or [softest]
+
+
+def _with_pull(horizon: Horizon, factor: Array) -> Horizon:
+    """The variables are measured from the first input, so their part of `u` is the distance from it."""
+    is_variable = np.arange(horizon.u.shape[1]) < horizon.variables
+    departure = horizon.u @ sparse.diags_array(is_variable.astype(float))
+    pull = each_step(factor, len(horizon.move_of_step)) @ departure
+    return replace(horizon, cost_residual=sparse.vstack([horizon.cost_residual, pull], format="csr"))
+
+
+def _own_rows(rows: Rows, own: Rows) -> Ints:
+    """The two forms list their limits in the same order, and only one has rows for the dynamics."""
+    places = np.full(len(rows), -1)
+    places[rows.each("group") != "dynamics"] = np.flatnonzero(own.each("group") != "dynamics")
+    return ints(places)
+
+
+def _own_curvature(config: Config, horizon: Horizon, own: Program, size: Array) -> float:
+    if dense := own.problem.dense:
+        rows = own.rows.of_group("u")[horizon.move_of_step]
+        inputs = dense.rows[rows] * (own.row_scale[rows] / size)[..., None]
+        return own.cost_scale / 2 / float(np.linalg.norm(inputs.reshape(rows.size, -1), 2)) ** 2
+    weight = (config.cost.R + config.cost.R_delta / config.horizon**2) * np.outer(size, size)
+    least, most = np.linalg.eigvalsh(weight)[[0, -1]]
+    return float(least) if least > len(size) * np.finfo(float).eps * most else 0.0

@@ -1,0 +1,35 @@
+// Filled from the dataclasses of formulation/fleet.py, which say what the fields mean.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "../design.hpp"
+
+struct Level {
+    BoundDesign kernel;
+    double stiffness;
+    const double *weight;
+    const int *own_row;
+
+    explicit Level(nb::handle from) : kernel(from.attr("kernel")) {
+        Level &to = *this;
+        READ(stiffness), READ(weight), READ(own_row);
+    }
+    const mpc_design &design() const { return kernel.cached; }
+};
+
+struct FleetDesign {
+    nb::object owner;
+    std::vector<std::unique_ptr<Level>> levels;
+    const double *total, *size;
+    double weight, shared_curvature, own_curvature, cheapest_move, tolerance;
+    int max_rounds;
+
+    explicit FleetDesign(nb::object from) : owner(from) {
+        FleetDesign &to = *this;
+        READ(total), READ(size), READ(weight), READ(shared_curvature), READ(own_curvature), READ(cheapest_move);
+        READ(tolerance), READ(max_rounds);
+        for (nb::handle level : from.attr("levels")) levels.push_back(std::make_unique<Level>(level));
+    }
+};

@@ -1,0 +1,1 @@
+"""Plants that share a cost on their total. See docs/guides/fleets.md."""
