@@ -59,6 +59,7 @@ def referee_config(config: Config) -> Config:
     solver = replace(
         config.solver,
         polish=True,
+        method="auto",
         rho=None,
         max_iterations=max(config.solver.max_iterations, _UNCAPPED_ITERATIONS),
         max_sqp_iterations=max(config.solver.max_sqp_iterations, _UNCAPPED_SQP_ITERATIONS),
