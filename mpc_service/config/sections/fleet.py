@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from mpc_service.config.fleet import SharedCost, SimulatedPlant
 from mpc_service.config.reading.spelling import shown
-from mpc_service.config.schema import Config, SharedCost, SimulatedPlant
+from mpc_service.config.schema import Config
 from mpc_service.config.section import Section
 from mpc_service.config.sizes import MAX_SIMULATED_PLANTS
 from mpc_service.model.state_space import Array
@@ -42,7 +43,8 @@ def _check_one_convex_problem(root: Section, config: Config) -> None:
     for key, is_used in obstacles.items():
         if is_used:
             raise root.error(
-                "fleet", f"needs one fixed convex problem for its plants, which {key} rules out; remove either"
+                "fleet",
+                f"needs one fixed convex problem for its plants, which {key} rules out; remove either",
             )
 
 
