@@ -48,7 +48,8 @@ def export_controller(config: Config, folder: Path, previews: bool = False) -> D
         f"kernel/{path.relative_to(source)}": path.read_text("utf-8")
         for source in _KERNELS
         for path in source.rglob("*.[ch]")
-        if config.is_stagewise or not path.name.startswith(_STAGEWISE_ONLY)
+        if path.parent.name != "conic"  # which no controller uses
+        and (config.is_stagewise or not path.name.startswith(_STAGEWISE_ONLY))
     }
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
