@@ -142,7 +142,7 @@ def unconstrained_poles(config: Config) -> np.ndarray | None:
         constraints=replace(
             config.constraints, u=u, du=u, x=x, y=y, linear=no_rows, terminal=no_rows, cones=()
         ),
-        solver=replace(config.solver, polish=True, max_iterations=200),
+        solver=replace(config.solver, polish=True, method="auto", max_iterations=200),
         estimator=None,
         target=False,
     )

@@ -125,16 +125,17 @@ def _read_move_blocks(root: Section, horizon: int) -> tuple[int, ...]:
 
 
 def _read_solver(section: Section, dt: float) -> SolverOptions:
+    method = section.choice("method", _METHODS)
     options = SolverOptions(
         time_budget_ms=section.positive("time_budget_ms", 500 * dt, or_zero=True),
         max_iterations=section.whole("max_iterations", 20_000),
         eps_abs=section.positive("eps_abs", 1e-6, or_zero=True),
         eps_rel=section.positive("eps_rel", 1e-6, or_zero=True),
-        polish=section.flag("polish", True),
+        polish=section.flag("polish", True) and method == "auto",  # a named method runs alone
         rho=None if "rho" not in section or section.says("rho", "auto") else section.positive("rho"),
         form=section.choice("form", _FORMS),
         max_sqp_iterations=section.whole("max_sqp_iterations", 100),
-        method=section.choice("method", _METHODS),
+        method=method,
     )
     if options.eps_abs == options.eps_rel == 0:
         raise section.error("", "eps_abs and eps_rel are both 0, which no solve can meet; raise one")

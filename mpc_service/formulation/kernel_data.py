@@ -12,7 +12,9 @@ from mpc_service.formulation.parameters import SIGNALS, Parameters
 from mpc_service.formulation.program import Map, Program
 from mpc_service.formulation.rows import Rows
 from mpc_service.formulation.scales import Scales
+from mpc_service.model.state_space import ConfigError
 from mpc_service.solver.problem import METHODS, Ints, Matrix, Problem, Reals, Settings, ints, padded
+from mpc_service.solver.strong_convexity import objection_to
 
 _SPARSE_POLISH_STEPS = 100
 # An open-loop run magnifies the solver's last digits as the plant grows. This is as much as they can bear.
@@ -130,6 +132,7 @@ def kernel_design(
     has_soft_rows = bool(np.isfinite(rows.each("l1")).any())
     weight = np.where(rank > 0, (row_scale / scale) ** 2, 0.0)
     source, heir = rows.succession()
+    _check_method(config, program)
     return KernelDesign(
         problem=program.problem,
         settings=_settings(config, program.problem, scales),
@@ -172,6 +175,15 @@ def kernel_design(
         variable_scale=None if program.variable_scale is None else padded(program.variable_scale, 1.0),
         audit=_audit(config, horizon, program, scales),
     )
+
+
+def _check_method(config: Config, program: Program) -> None:
+    rows = program.rows
+    equality = (rows.each("lower") == rows.each("upper")) & np.isinf(rows.each("l1"))
+    if objection := objection_to(config.solver.method, program.problem, equality):
+        raise ConfigError(
+            f"solver.method: {objection}; weight every input in cost.R or cost.R_delta, or use auto, admm or pda"
+        )
 
 
 def nearest_limit(rows: Rows) -> Reals:
