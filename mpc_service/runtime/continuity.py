@@ -33,6 +33,15 @@ class Continuity:
     def note(self, forecast: Forecast) -> None:
         self._errors[forecast.signal].append(forecast.sent - forecast.foreseen)
 
+    @property
+    def errors(self) -> dict[str, list[Array]]:
+        return {signal: list(errors) for signal, errors in self._errors.items() if errors}
+
+    @errors.setter
+    def errors(self, errors: dict[str, list[Array]]) -> None:
+        for signal in self._errors:
+            self._errors[signal] = deque(errors.get(signal, ()), maxlen=_TICKS_KEPT)
+
     def is_usual(self, forecast: Forecast) -> bool:
         """Whether something was sent, and all of it is as near to its forecast as it has been of late."""
         errors = np.abs(forecast.sent - forecast.foreseen)

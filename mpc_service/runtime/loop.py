@@ -88,6 +88,16 @@ class Loop:
         except ValueError:
             return False  # the tick itself will be refused
 
+    @property
+    def forecast_errors(self) -> dict[str, list[Array]]:
+        """What `follows_on` goes by: for "x", "y" and "u_prev", the latest ticks' errors, oldest first."""
+        return self._preparation.continuity.errors if self._preparation else {}
+
+    @forecast_errors.setter
+    def forecast_errors(self, errors: dict[str, list[Array]]) -> None:
+        if self._preparation:
+            self._preparation.continuity.errors = errors
+
     def forget_stale(self) -> None:
         """For a memory that has missed ticks. Keeps the last input; the next tick starts from rest."""
         self.recall(Memory(self.last_input))

@@ -69,7 +69,7 @@ class Preparation:
         starts_at_rest = config.estimator is not None and config.estimator.x0 is None
         delayed = None if starts_at_rest else np.tile(first_input(config), (config.model.delay, 1))
         self.history = History(is_first_tick=True, delayed_inputs=delayed)
-        self._continuity = Continuity()
+        self.continuity = Continuity()
         self._last_state: Array | None = None  # where there is no estimator
         self._last_known: Known | None = None
 
@@ -78,7 +78,7 @@ class Preparation:
         known = self._last_known or Known(self._model.operating_point.d, self._conditions.lines({})[0])
         with np.errstate(all="ignore"):
             forecast = self._observe(x, y, sent[0], known).forecast
-            is_usual = self._continuity.is_usual
+            is_usual = self.continuity.is_usual
             return bool(
                 forecast and is_usual(forecast) and is_usual(Forecast("u_prev", sent[-1], last_input))
             )
@@ -123,8 +123,8 @@ class Preparation:
         nx, seen = self._model.nx, prepared.observation
         if seen.forecast:
             with np.errstate(all="ignore"):
-                self._continuity.note(seen.forecast)
-                self._continuity.note(prepared.input_forecast)
+                self.continuity.note(seen.forecast)
+                self.continuity.note(prepared.input_forecast)
         self._last_known = prepared.now
         if self._filter is None:
             self.history, self._last_state = History(False, prepared.sent[1:]), seen.estimate
