@@ -34,3 +34,11 @@ simulation:
   steps: 40
   references:
     - {at: 0, r: [0, 400, 0]}
+study:
+  runs: 200
+  uncertain:
+    simulation.input_gain: {uniform: [0.7, 1.3]}
+    simulation.x0: {normal: {mean: 0, deviation: [0.02, 0.02, 0.01, 20]}}
+  sweep:
+    cost.R_delta: [1, 10000, 1000000]
+    horizon: [10, 20]

@@ -24,6 +24,7 @@ COMMANDS: list[str] = [
     "serve",
     "replay",
     "simulate",
+    "study",
     "verify",
 ]
 

@@ -243,6 +243,27 @@ _SIMULATION = _section(
     substeps=_SUBSTEPS,
 )
 
+_DISTRIBUTION = _section(
+    "What each run draws: one of uniform, log_uniform, normal and choice",
+    uniform=_value("[low, high], or [[each low], [each high]]", "array"),
+    log_uniform=_value("As uniform, with each decade equally likely", "array"),
+    normal=_section(
+        "Gaussian", ("mean", "deviation"), mean=_numbers("Mean"), deviation=_numbers("Standard deviation")
+    ),
+    choice=_value("Values that are equally likely", "array"),
+    relative=_value("True: each entry of the config's value is multiplied by a draw of its own", "boolean"),
+) | {"type": ["object", "null"]}
+
+_STUDY = _section(
+    "The runs that `mpc-service study` flies",
+    runs=_whole("Runs for each point of the sweep", 1, sizes.MAX_RUNS),
+    seed=_whole("Seed of the draws and the noise", 0, 2**53),
+    uncertain=_by_name("What differs in the simulated plant, by path", _DISTRIBUTION, sizes.MAX_STUDY_PATHS),
+    sweep=_by_name(
+        "What differs in the controller, by path", _value("Values", "array"), sizes.MAX_STUDY_PATHS
+    ),
+)
+
 CONFIG_JSON_SCHEMA: Node = _section(
     "One controller",
     ("model", "horizon", "cost"),
@@ -259,6 +280,7 @@ CONFIG_JSON_SCHEMA: Node = _section(
     estimator=_or_word(_ESTIMATOR, "boolean"),
     solver=_SOLVER,
     simulation=_SIMULATION,
+    study=_STUDY,
     verify=_section(
         "The box of states that `mpc-service verify` covers",
         ("x_min", "x_max"),

@@ -18,6 +18,7 @@ from mpc_service.config.sections.estimator import read_estimator
 from mpc_service.config.sections.model import read_model
 from mpc_service.config.sections.process import refuse_state_keys
 from mpc_service.config.sections.simulation import read_simulation
+from mpc_service.config.sections.study import read_study
 from mpc_service.config.sizes import MAX_DESCRIPTION, check_memory
 from mpc_service.model.state_space import ConfigError, Model
 
@@ -80,6 +81,7 @@ def _read_config(root: Section, default_name: str) -> Config:
             root.section("simulation"), model, reference, cost.price, measured, root.plain["model"]
         ),
         verify=_read_box(root.section("verify"), model) if "verify" in root else None,
+        study=read_study(root.section("study"), model, measured, root.plain) if "study" in root else None,
         document=root.plain,
     )
 

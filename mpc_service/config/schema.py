@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from mpc_service.config.study import Study
 from mpc_service.model.equations import Equations
 from mpc_service.model.graph import Function
 from mpc_service.model.state_space import Array, Model
@@ -169,6 +170,7 @@ class Config:
     verify: StateBox | None
     document: Mapping[str, Any]  # plain JSON, matrix files inlined, that parses to this same config
     has_zones: bool = False  # a steady state leaves an output without weight wherever it falls
+    study: Study | None = None
 
     @property
     def is_nonlinear(self) -> bool:
