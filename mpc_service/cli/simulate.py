@@ -4,12 +4,14 @@ import json
 import sys
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
+    from mpc_service.analysis.study.plan import Flight
     from mpc_service.config.schema import Config
 
 
@@ -33,6 +35,9 @@ def command(
         str, typer.Option(metavar="ID", help="With --url: the plant ID to use. It is reset first.")
     ] = "simulation",
     real_time: Annotated[bool, typer.Option("--real-time", help="Start a tick every dt seconds.")] = False,
+    run_number: Annotated[
+        int | None, typer.Option("--run", metavar="K", min=0, help="Fly run K of the config's study again.")
+    ] = None,
 ) -> None:
     """Run a controller in closed loop on a simulated plant, and say how it went."""
     from mpc_service.analysis.simulation import simulate, summarise
@@ -42,6 +47,11 @@ def command(
     from mpc_service.config import load_config
 
     loaded = load_config(config)
+    flight = None
+    if run_number is not None:
+        if url is not None:
+            raise ValueError("--run builds the study's own controller, so it cannot be combined with --url")
+        flight = _study_flight(loaded, run_number)
     if plot:
         prepare_plot(plot, config)
     if csv:
@@ -57,7 +67,8 @@ def command(
             client.reset()
             step = client.step
         on_tick = stack.enter_context(progress(steps or loaded.simulation.steps))
-        run = simulate(loaded, step, steps=steps, real_time=real_time, on_tick=on_tick)
+        fly = flight.fly if flight else partial(simulate, loaded, step)
+        run = fly(steps=steps, real_time=real_time, on_tick=on_tick)
 
     if as_json:
         print(json.dumps(asdict(summarise(run)), indent=2))
@@ -73,6 +84,18 @@ def command(
         print(printable(f"Saved {path}"), file=sys.stderr)
     if run.stopped:
         raise ValueError(run.stopped)
+
+
+def _study_flight(config: "Config", number: int) -> "Flight":
+    from mpc_service.analysis.simulation.terminal import printable
+    from mpc_service.analysis.study.plan import Plan
+    from mpc_service.analysis.study.wording import settings_text
+
+    flight, settings, draws = Plan(config).again(number)
+    for title, values in (("Tuning", settings), ("Draws", draws)):
+        if values:
+            print(printable(f"{title} of run {number}: {settings_text(values)}"), file=sys.stderr)
+    return flight
 
 
 def _check_same_plant(config: "Config", served: dict[str, Any]) -> None:

@@ -26,7 +26,8 @@ def command(
 ) -> None:
     """Fly the closed loop for each draw of the uncertain plant and each tuning of the sweep."""
     from mpc_service.analysis.simulation.terminal import printable
-    from mpc_service.analysis.study.conduct import REPORT, TABLE, conduct
+    from mpc_service.analysis.study.conduct import conduct
+    from mpc_service.analysis.study.store import REPORT, TABLE
     from mpc_service.analysis.study.terminal import print_findings
     from mpc_service.config import load_config
 
@@ -39,3 +40,5 @@ def command(
         print_findings(findings)
     saved = f"Saved {out / TABLE} and {out / REPORT}" if out else "Add --out DIR for the report and the table"
     print(printable(saved), file=sys.stderr)
+    if findings.outcomes["invalid"] == findings.runs and (first := findings.points[0].first_invalid):
+        raise ValueError(f"no run was valid: {first.reason}")

@@ -11,7 +11,7 @@ from mpc_service.analysis.simulation.rig import Rig
 from mpc_service.analysis.simulation.run import Run, last_stage
 from mpc_service.analysis.simulation.scenario import tick_arguments, values_at
 from mpc_service.config.schema import Config
-from mpc_service.model.state_space import Array
+from mpc_service.model.state_space import Array, ConfigError
 from mpc_service.runtime.controller import Controller
 from mpc_service.runtime.result import Result
 
@@ -38,7 +38,7 @@ def simulate(
     first_y = rig.outputs(rig.x, settings.disturbances.values[0])
     if not np.isfinite(first_y).all():
         name = config.model.outputs[np.isfinite(first_y).argmin()]
-        raise ValueError(f"simulation.x0: the output {name!r} is not finite there")
+        raise ConfigError(f"simulation.x0: the output {name!r} is not finite there")
     log = _Log(config, first_y)
     stopped, due = None, time.monotonic()
     try:
@@ -47,7 +47,7 @@ def simulate(
                 now = time.monotonic()
                 time.sleep(max(due - now, 0))
                 due = max(due, now) + config.model.dt  # a late tick is not made up for
-            d, next_d = values_at(settings.disturbances, [tick, tick + 1])
+            d, next_d = values_at(settings.disturbances, tick), values_at(settings.disturbances, tick + 1)
             measured = rig.measure(values_at(settings.references, tick), d)
             arguments: dict[str, Any] = tick_arguments(config, tick) | measured
             started = time.perf_counter()
@@ -73,6 +73,8 @@ def simulate(
 
 
 def _failure(config: Config, x: Array, y: Array, tick: int) -> str | None:
+    if sum(map(abs, x.tolist() + y.tolist())) < _DIVERGED:  # the usual case, quickly
+        return None
     model, signals = config.model, np.append(x, y)
     if (model.equations or config.simulation.equations) and np.isnan(signals).any():
         name = (model.states + model.outputs)[np.isnan(signals).argmax()]
@@ -94,7 +96,7 @@ class _Log:
 
     def add(self, answer: Result, round_trip_us: float, x: Array, y: Array) -> None:
         effort = answer.iterations, answer.sqp_iterations, answer.solve_time_us, round_trip_us
-        self._numbers.extend([*effort, *answer.u, *x[: self._nx], *y])
+        self._numbers.extend([*effort, *answer.u.tolist(), *x[: self._nx].tolist(), *y.tolist()])
         self.outcomes.append((answer.status, answer.source, last_stage(answer)))
 
     def finish(self, stopped: str | None) -> Run:

@@ -42,3 +42,7 @@ class Run:
     @property
     def steps(self) -> int:
         return len(self.u)
+
+    @property
+    def priced_cost(self) -> float | None:
+        return float((self.price * self.u).sum()) if self.price.any() else None

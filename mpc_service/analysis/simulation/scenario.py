@@ -1,5 +1,6 @@
 """What a config's scenario tells the controller at each tick."""
 
+from bisect import bisect_right
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from mpc_service.model.state_space import Array, ConfigError
 
 def values_at(schedule: Schedule, ticks: ArrayLike) -> Array:
     """One vector for a tick, or a row each for several."""
+    if isinstance(ticks, int):  # several times as quick
+        row: Array = schedule.values[bisect_right(schedule.ticks, ticks) - 1]
+        return row
     return schedule.values[np.searchsorted(schedule.ticks, ticks, side="right") - 1]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from mpc_service.analysis.simulation.real_plant import plant_name
 from mpc_service.analysis.simulation.run import STAGES, Run
 from mpc_service.analysis.simulation.traces import Trace, traces
+from mpc_service.config.schema import Config
 from mpc_service.model.state_space import Array
 
 # A limit counts as broken beyond this share of the signal's size; less is the solver's rounding.
@@ -59,7 +60,6 @@ class Summary:
 
 def summarise(run: Run) -> Summary:
     config, signals = run.config, traces(run)
-    tracked_group = "x" if config.model.outputs_are_states else "y"
     return Summary(
         name=config.name,
         plant=plant_name(config),
@@ -69,19 +69,24 @@ def summarise(run: Run) -> Summary:
         statuses=dict(Counter(run.statuses).most_common()),
         sources=dict(Counter(run.sources).most_common()),
         stages=dict.fromkeys(STAGES, 0) | Counter(run.stages),
-        tracking=[
-            _tracking(trace, trace.error)
-            for trace in signals
-            if trace.group == tracked_group and trace.reference is not None
-        ],
-        violations=[violation for trace in signals for violation in _violations(trace)],
+        tracking=tracking_errors(config, signals),
+        violations=violations(signals),
         final_state=dict(zip(config.model.shown_states, run.x[-1].tolist(), strict=True)),
-        priced_cost=float((run.price * run.u).sum()) if run.price.any() else None,
+        priced_cost=run.priced_cost,
         iterations=_percentiles(run.iterations),
         solve_time_us=_percentiles(run.solve_time_us),
         round_trip_us=_percentiles(run.round_trip_us),
         sqp_iterations=_percentiles(run.sqp_iterations),
     )
+
+
+def tracking_errors(config: Config, signals: list[Trace]) -> list[Tracking]:
+    group = "x" if config.model.outputs_are_states else "y"
+    return [_tracking(one, one.error) for one in signals if one.group == group and one.reference is not None]
+
+
+def violations(signals: list[Trace]) -> list[Violation]:
+    return [violation for trace in signals for violation in _violations(trace)]
 
 
 def _tracking(trace: Trace, error: Array) -> Tracking:

@@ -11,6 +11,13 @@ from mpc_service.analysis.simulation.terminal import printable
 from mpc_service.analysis.simulation.traces import traces
 
 
+def inert(text: str) -> str:
+    """Text that no spreadsheet takes for a formula."""
+    # Where a spreadsheet splits on semicolons, one inside the text would start a cell of its own.
+    text = printable(text).replace(";", "_")
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def write_csv(run: Run, path: Path) -> None:
     """A row a tick. Our prefix starts every header, so a spreadsheet never reads a name as a formula."""
     model, steps = run.config.model, run.steps
@@ -27,8 +34,7 @@ def write_csv(run: Run, path: Path) -> None:
         del groups["y"]
     if not run.price.any():
         del groups["price"]
-    # Where a spreadsheet splits on semicolons, one inside a name would start a cell of its own.
-    names = [f"{group}.{printable(name).replace(';', '_')}" for group in groups for name in groups[group][0]]
+    names = [inert(f"{group}.{name}") for group in groups for name in groups[group][0]]
     signals = np.hstack([values[:steps] for _, values in groups.values()])
     answers: dict[str, Sequence[object]] = {
         "status": run.statuses,

@@ -27,24 +27,25 @@ def plant_phrase(plant: str) -> str:
 
 
 @contextmanager
-def progress(steps: int) -> Iterator[Callable[[], None]]:
-    """Yields what to call after each tick. It writes to stderr, and only once a run proves long."""
+def progress(
+    steps: int, title: str = "Simulating", unit: str = "tick", done: int = 0
+) -> Iterator[Callable[..., None]]:
+    """Yields what to call after each tick, or with a count after several. Long work shows on stderr."""
     console = Console(stderr=True)
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True)
-    task = bar.add_task("Simulating", total=steps)
+    task = bar.add_task(title, total=steps, completed=done)
     due = time.monotonic() + (_QUIET_SECONDS if console.is_terminal else _SECONDS_BETWEEN_LINES)
-    done = 0
 
-    def on_tick() -> None:
+    def on_tick(count: int = 1) -> None:
         nonlocal done, due
-        done += 1
+        done += count
         if time.monotonic() < due:
             return
         if console.is_terminal:
             bar.update(task, completed=done)
             bar.start()
         else:
-            console.print(f"tick {done} of {steps}")
+            console.print(f"{unit} {done} of {steps}")
         due = time.monotonic() + (0.1 if console.is_terminal else _SECONDS_BETWEEN_LINES)
 
     try:
@@ -55,7 +56,7 @@ def progress(steps: int) -> Iterator[Callable[[], None]]:
 
 
 def print_summary(summary: Summary, url: str | None = None) -> None:
-    console = _console()
+    console = plain_console()
     where = f"through {url}" if url else "in process"
     title = (
         f"{summary.name}: {summary.steps} ticks of {summary.dt:g} s on {plant_phrase(summary.plant)}, {where}"
@@ -72,10 +73,10 @@ def print_summary(summary: Summary, url: str | None = None) -> None:
         console.print(f"Priced cost: {summary.priced_cost:.7g}")
 
     tracking = [(t.name, f"{t.rms:.3g}", f"{t.final:.3g}", t.unit) for t in summary.tracking]
-    _print_table(console, ("Tracking error", "RMS", "final", "unit"), tracking)
+    print_table(console, ("Tracking error", "RMS", "final", "unit"), tracking)
     if not tracking:
         final = [(name, f"{value:.4g}") for name, value in summary.final_state.items()]
-        _print_table(console, ("Final state", "value"), final)
+        print_table(console, ("Final state", "value"), final)
     broken = [
         (
             f"{v.constraint} of {v.name}{' (soft)' * v.soft}",
@@ -85,19 +86,19 @@ def print_summary(summary: Summary, url: str | None = None) -> None:
         )
         for v in summary.violations
     ]
-    _print_table(console, ("Limit broken", "ticks", "worst", "unit"), broken)
+    print_table(console, ("Limit broken", "ticks", "worst", "unit"), broken)
     print_effort(summary)
 
 
 def print_statuses(summary: Summary) -> None:
-    console = _console()
+    console = plain_console()
     all_solved = set(summary.statuses) == {"solved"}
     console.print(f"Status: {_counts(summary.statuses)}", style="green" if all_solved else "yellow")
     console.print(f"Source: {_counts(summary.sources)}")
 
 
 def print_effort(summary: Summary) -> None:
-    console = _console()
+    console = plain_console()
     console.print(f"\nEnded at: {_counts(summary.stages)}")
     effort = {
         "solve time (µs)": summary.solve_time_us,
@@ -107,10 +108,10 @@ def print_effort(summary: Summary) -> None:
     if summary.sqp_iterations["max"]:
         effort["SQP iterations"] = summary.sqp_iterations
     rows = [(name, *(f"{value:,.0f}" for value in levels.values())) for name, levels in effort.items()]
-    _print_table(console, ("Each tick", *summary.iterations), rows)
+    print_table(console, ("Each tick", *summary.iterations), rows)
 
 
-def _console() -> Console:
+def plain_console() -> Console:
     return Console(markup=False, highlight=False, emoji=False)
 
 
@@ -118,7 +119,7 @@ def _counts(counts: dict[str, int]) -> str:
     return printable(", ".join(f"{count} {name}" for name, count in counts.items()))
 
 
-def _print_table(console: Console, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(console: Console, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     if not rows:
         return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
