@@ -1,9 +1,13 @@
 import warnings
+from collections import Counter
 from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from mpc_service.config.schema import Config
 
 
 def command(
@@ -13,6 +17,10 @@ def command(
     strict: Annotated[bool, typer.Option("--strict", help="Exit non-zero on a warning too.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the step responses (.png, .svg or .pdf).")
+    ] = None,
+    link: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Read each address of this link once. Writes nothing. Repeatable."),
     ] = None,
 ) -> None:
     """Validate a config and review its design."""
@@ -35,6 +43,27 @@ def command(
         from mpc_service.analysis.response_plot import save_response_plot
 
         save_response_plot(loaded, plot)
-    print(f"{loaded.name} is valid, with {count or 'no'} warning{'s' * (count != 1)}.")
-    if strict and count:
+    print(f"{loaded.name} is valid, with {_counted(count, 'warning')}.")
+    levels = _check_links(link, loaded) if link else Counter()
+    if levels["wrong"] or (strict and (count or levels["warning"])):
         raise typer.Exit(1)
+
+
+def _check_links(paths: list[Path], config: "Config") -> Counter[str]:
+    from mpc_service.analysis.link_review import review_link
+    from mpc_service.service.links.link_file import read_link_files
+
+    total = Counter[str]()
+    for file in read_link_files(paths):
+        levels = Counter[str]()
+        for level, text in review_link(file, config):
+            levels[level] += 1
+            print(f"{level:8} {text}")
+        errors, warned = _counted(levels["wrong"], "error"), _counted(levels["warning"], "warning")
+        print(f"{file.path} has {errors} and {warned}.")
+        total += levels
+    return total
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count or 'no'} {thing}{'s' * (count != 1)}"

@@ -49,6 +49,13 @@ def command(
         Path | None,
         typer.Option(metavar="DIR", help="Keep PUT configs and the plants' memory here, across restarts."),
     ] = None,
+    link: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Run a plant over OPC UA, Modbus or MQTT. Repeatable."),
+    ] = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Links compute and show their inputs, but write nothing.")
+    ] = False,
     max_tick_bytes: Annotated[int, _limit("The size of a tick.")] = Settings.max_tick_bytes,
     max_config_bytes: Annotated[int, _limit("The size of a config sent by PUT.")] = Settings.max_config_bytes,
     max_controllers: Annotated[int, _limit("Controllers.")] = Settings.max_controllers,
@@ -89,9 +96,13 @@ def command(
     """Serve controllers over HTTP and WebSocket. Set MPC_SERVICE_TOKEN to require a bearer token."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     from mpc_service.service.access import TOKEN_VARIABLE
+    from mpc_service.service.links.link_file import read_link_files
     from mpc_service.service.recording.recorder import Recorder
     from mpc_service.service.server import bind, build_designs, serve
 
+    if shadow and not link:
+        raise ValueError("--shadow applies to links; give one with --link")
+    links = read_link_files(link or [])
     settings = Settings(
         token=os.environ.get(TOKEN_VARIABLE, "").strip() or None,
         allowed_hosts=(host, *(allowed_host or ())),
@@ -112,7 +123,8 @@ def command(
     with bind(host, port, settings.token, allow_unauthenticated) as listener:
         designs = build_designs(configs or [])
         sizes = int(record_max_mb * MEGABYTE), record_files, math.ceil(record_buffer_mb * MEGABYTE)
-        serve(listener, designs, settings, Recorder(record, *sizes) if record else nullcontext())
+        recording = Recorder(record, *sizes) if record else nullcontext()
+        serve(listener, designs, settings, recording, links, shadow)
     if threading.active_count() > 1:
         # All is flushed. Python would now wait for any solve that outlasted the grace period.
         os._exit(0)

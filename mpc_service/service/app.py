@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI, Request, Response
@@ -12,6 +12,8 @@ from mpc_service.service.access import Gate
 from mpc_service.service.api import api_routes
 from mpc_service.service.builder import Builder
 from mpc_service.service.front import Front
+from mpc_service.service.links.link_file import LinkFile
+from mpc_service.service.links.running import attach_links, running
 from mpc_service.service.live import live_routes
 from mpc_service.service.metrics import metrics_routes
 from mpc_service.service.openapi import base_document
@@ -19,18 +21,27 @@ from mpc_service.service.pages import page_routes
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
 from mpc_service.service.saving import Saver
+from mpc_service.service.ticker import Ticker
 
 LONGEST_SWEEP_INTERVAL_SECONDS = 10
 
 
-def create_app(registry: Registry, refused: Counter[int], saver: Saver | None = None) -> ASGIApp:
-    builder = Builder(registry)
+def create_app(
+    registry: Registry,
+    refused: Counter[int],
+    saver: Saver | None = None,
+    link_files: Sequence[LinkFile] = (),
+    shadow: bool = False,
+) -> ASGIApp:
+    builder, ticker = Builder(registry), Ticker(registry)
+    links = attach_links(link_files, registry, ticker, shadow=shadow)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         sweeper = asyncio.create_task(_sweep(registry))
         saving = saver and asyncio.create_task(saver.run())
-        yield
+        async with running(links):
+            yield
         sweeper.cancel()
         if saving:
             saving.cancel()
@@ -47,7 +58,7 @@ def create_app(registry: Registry, refused: Counter[int], saver: Saver | None = 
     api.include_router(metrics_routes(registry, refused))
     api.include_router(live_routes(registry))
     api.include_router(page_routes(registry, gate, base_document(api.routes, registry.settings)))
-    return Front(registry, gate, api, refused)
+    return Front(registry, ticker, gate, api, refused)
 
 
 async def _sweep(registry: Registry) -> None:

@@ -31,12 +31,14 @@ Shortcut = Callable[[bytes, float], bytes | None]
 
 
 class Front:
-    def __init__(self, registry: Registry, gate: Gate, api: ASGIApp, refusals: Counter[int]) -> None:
+    def __init__(
+        self, registry: Registry, ticker: Ticker, gate: Gate, api: ASGIApp, refusals: Counter[int]
+    ) -> None:
         self._registry = registry
         self._gate = gate
         self._api = api
         self._refusals = refusals
-        self._ticker = Ticker(registry)
+        self._ticker = ticker
         self._max_tick_bytes = registry.settings.max_tick_bytes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

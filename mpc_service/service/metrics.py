@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from operator import attrgetter
+from typing import get_args
 
 from fastapi import APIRouter, Response
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
@@ -11,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from mpc_service.service.api import refusals
+from mpc_service.service.links.health import Mode
 from mpc_service.service.registry import Registry, Served
 from mpc_service.service.statistics import ITERATION_BOUNDS, SOLVE_TIME_BOUNDS_US
 
@@ -24,6 +26,12 @@ _COUNTERS = {
     "mpc_stale_memories": ("Memories dropped for having missed ticks.", "stale_memories"),
     "mpc_clashing_ticks": ("Ticks of clients that share a plant id.", "clashing_ticks"),
     "mpc_expired_plants": ("Plants forgotten for being idle.", "expired_plants"),
+}
+_LINK_COUNTERS = {
+    "mpc_link_writes": ("Ticks whose inputs were written to the plant.", "writes"),
+    "mpc_link_missed_ticks": ("Ticks skipped for being late.", "missed_ticks"),
+    "mpc_link_failed_ticks": ("Ticks lost to the connection, the readings or a write.", "failed_ticks"),
+    "mpc_link_connections": ("Connections made.", "connections"),
 }
 
 
@@ -52,7 +60,9 @@ class _ServiceCollector(Collector):
         self._refused = refused
 
     def collect(self) -> Iterator[Metric]:
-        yield from _controller_metrics(self._registry.controllers.copy())
+        controllers = self._registry.controllers.copy()
+        yield from _controller_metrics(controllers)
+        yield from _link_metrics(controllers)
         refused = CounterMetricFamily("mpc_refused_requests", "Requests turned down.", labels=["code"])
         for code, count in dict(self._refused).items():
             refused.add_metric([str(code)], count)
@@ -91,6 +101,27 @@ def _controller_metrics(controllers: dict[str, Served]) -> Iterator[Metric]:
             counter.add_metric([name], attrgetter(attribute)(served.statistics))
         yield counter
     yield from (plants, revision)
+
+
+def _link_metrics(controllers: dict[str, Served]) -> Iterator[Metric]:
+    links = {(name, plant): link for name, each in controllers.items() for plant, link in each.links.items()}
+    if not links:
+        return
+    labels = [*LABEL, "plant"]
+    up = GaugeMetricFamily("mpc_link_up", "1 while a link's ticks succeed.", labels=labels)
+    missing = GaugeMetricFamily("mpc_link_missing_readings", "Readings that it does without.", labels=labels)
+    modes = GaugeMetricFamily("mpc_link_mode", "1 for the mode that it is in.", labels=[*labels, "mode"])
+    for names, link in links.items():
+        up.add_metric(names, not link.problem)
+        missing.add_metric(names, len(link.missing))
+        for mode in get_args(Mode):
+            modes.add_metric([*names, mode], mode == link.mode)
+    yield from (up, missing, modes)
+    for metric, (meaning, attribute) in _LINK_COUNTERS.items():
+        counter = CounterMetricFamily(metric, meaning, labels=labels)
+        for names, link in links.items():
+            counter.add_metric(names, getattr(link, attribute))
+        yield counter
 
 
 def _buckets(bounds: Sequence[float], counts: list[int]) -> list[tuple[str, float]]:

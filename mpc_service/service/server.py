@@ -6,7 +6,7 @@ import signal
 import socket
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from mpc_service.formulation.design import Design
 from mpc_service.service.access import check_exposure
 from mpc_service.service.app import create_app
 from mpc_service.service.connections import Connection, Connections
+from mpc_service.service.links.link_file import LinkFile
 from mpc_service.service.logs import logging_in_background
 from mpc_service.service.protocol import HttpProtocol
 from mpc_service.service.recording.recorder import Recorder
@@ -79,11 +80,14 @@ def serve(
     designs: list[Design],
     settings: Settings,
     recording: AbstractContextManager[Recorder | None],
+    links: Sequence[LinkFile] = (),
+    shadow: bool = False,
 ) -> None:
     with logging_in_background():
         with recording as recorder, stocked(registry := Registry(settings, recorder), designs) as saver:
             connections = Connections(settings, _room_for_connections(settings), Counter())
-            config = uvicorn_config(create_app(registry, connections.refusals, saver), settings)
+            app = create_app(registry, connections.refusals, saver, links, shadow)
+            config = uvicorn_config(app, settings)
             config.http = cast(type[Connection], partial(Connection, connections, HttpProtocol))
             server = uvicorn.Server(config)
             # uvicorn raises the signal again once it has stopped, which by default would kill the process.

@@ -13,7 +13,7 @@ from mpc_service.runtime.result import Result, answer_fields
 from mpc_service.service.history import sample_of
 from mpc_service.service.parsing import Tick, parse_tick
 from mpc_service.service.plant import Plant, Revision
-from mpc_service.service.refusal import Refusal
+from mpc_service.service.refusal import Refusal, quote
 from mpc_service.service.registry import Registry, Served
 from mpc_service.service.senders import TAKE_OVER, Sender, Start
 
@@ -43,6 +43,8 @@ class Ticker:
     def run(self, served: Served, name: str, body: bytes | str, arrived: float) -> bytes | Awaitable[bytes]:
         """The answer or, if that takes waiting, something to await at once. Both may raise Refusal."""
         try:
+            if name in served.links:
+                raise Refusal(409, f"plant: {quote(name)} is linked, so the service runs its ticks itself")
             tick = parse_tick(body, self._max_budget_ms, arrived)
             plant = served.plants.get(name) or self._registry.add_plant(served, name)
             if plant.pending:
@@ -62,10 +64,33 @@ class Ticker:
         plant = served.plants.get(name)
         if plant is None or plant.pending or self._tasks_go_first or len(body) > LARGEST_SLICED_BODY:
             return None
+        if name in served.links:
+            return None
         try:
             return self._attempt(served, plant, parse_tick(body, self._max_budget_ms, arrived))
         except Refusal:
             return None
+
+    async def ready_linked(self, served: Served, name: str) -> Plant:
+        """The plant, free and on the revision now served. It stays so until the caller next awaits."""
+        while (plant := served.plants.get(name) or self._registry.add_plant(served, name)).pending:
+            async with plant.turn():
+                pass
+        if plant.revision is not served.revision:
+            plant.move_to(served.revision)
+        return plant
+
+    async def run_linked(self, served: Served, plant: Plant, tick: Tick) -> Result:
+        """Straight after `ready_linked`. Raises Refusal."""
+        try:
+            answer = self._attempt(served, plant, tick)
+        except Refusal as refusal:
+            self.note_refusal(served, plant.name, refusal)
+            raise
+        if answer is None:
+            await self._run_in_turn(served, plant, tick, attempted=True)
+        assert plant.last_result
+        return plant.last_result
 
     def note_refusal(self, served: Served, name: str, refusal: Refusal) -> None:
         """Counts and logs a refused tick. `run` does so for those that it raises."""

@@ -1,0 +1,238 @@
+"""OPC UA, through asyncua."""
+
+import asyncio
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from asyncua import Client, ua
+from asyncua.common.ua_utils import data_type_to_variant_type
+from asyncua.crypto import security_policies, uacrypto
+from cryptography import x509
+from cryptography.hazmat.primitives import serialization
+
+from mpc_service.config.reading.spelling import shown
+from mpc_service.model.state_space import ConfigError
+from mpc_service.service.links.number_format import NumberFormat
+from mpc_service.service.links.security import Security
+from mpc_service.service.links.wire import (
+    Address,
+    Endpoint,
+    LinkError,
+    Reading,
+    Wire,
+    discard_unsent,
+    silence,
+)
+
+# A PLC has room for few sessions, and keeps that of a broken connection until it times out.
+SESSION_TIMEOUT_MS = 30_000
+# asyncua probes the server this often, and drops the connection if an answer takes as long.
+PROBE_SECONDS = 10.0
+_TYPES = {
+    ua.VariantType.Boolean: "bool",
+    ua.VariantType.SByte: "int8",
+    ua.VariantType.Byte: "uint8",
+    ua.VariantType.Int16: "int16",
+    ua.VariantType.UInt16: "uint16",
+    ua.VariantType.Int32: "int32",
+    ua.VariantType.UInt32: "uint32",
+    ua.VariantType.Int64: "int64",
+    ua.VariantType.UInt64: "uint64",
+    ua.VariantType.Float: "float32",
+    ua.VariantType.Double: "float64",
+}
+_POLICIES = {
+    "basic256sha256": security_policies.SecurityPolicyBasic256Sha256,
+    "aes128sha256rsaoaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
+    "aes256sha256rsapss": security_policies.SecurityPolicyAes256Sha256RsaPss,
+}
+_MODES = {"sign_and_encrypt": ua.MessageSecurityMode.SignAndEncrypt, "sign": ua.MessageSecurityMode.Sign}
+
+silence("asyncua")
+
+
+@dataclass(frozen=True)
+class Node(Address):
+    id: ua.NodeId
+    namespace: str | None  # a URI, whose index the server chooses
+
+
+class OpcUa(Wire[Node]):
+    security_keys = (
+        *("user", "password", "user_certificate", "user_key", "user_key_password"),
+        *("certificate", "key", "key_password", "server_certificate", "policy", "mode"),
+    )
+    _client: Client | None = None
+
+    def __init__(self, endpoint: Endpoint, security: Security, timeout: float) -> None:
+        super().__init__(endpoint, security, timeout)
+        security.require("user", "password")
+        security.require("certificate", "key", "server_certificate", "policy", "mode")
+        security.require("key", "certificate", "key_password")
+        security.require("server_certificate", "certificate")
+        security.require("user_key", "user_certificate", "user_key_password")
+        security.require("user_certificate", "user_key")
+        if "user" in security and "user_certificate" in security:
+            raise security.error("user", "give either this or user_certificate")
+        self._user, self._password = security.user(), security.secret("password")
+        self._user_identity = _certificate(security, "user_certificate"), _key(security, "user_key")
+        self._identity = _certificate(security, "certificate"), _key(security, "key")
+        self._server_certificate = _certificate(security, "server_certificate")
+        self._policy = _POLICIES[security.section.choice("policy", tuple(_POLICIES))]
+        self._mode = _MODES[security.section.choice("mode", tuple(_MODES))]
+        self._namespaces: list[str] = []
+        self._types: dict[Node, ua.VariantType] = {}
+
+    def address(self, given: object, *, is_written: bool, is_scalable: bool) -> Node:
+        try:
+            if not (isinstance(given, str) and given.isprintable()):
+                raise ValueError
+            parsed = ua.NodeId.from_string(given.strip())
+            node = ua.NodeId(parsed.Identifier, parsed.NamespaceIndex)
+            ua.ua_binary.nodeid_to_binary(node)
+        except Exception:  # the parser and the encoder raise errors of many kinds
+            raise ConfigError(f'expected a node id such as "ns=2;s=Heat", got {shown(given)}') from None
+        namespace = getattr(parsed, "NamespaceUri", None)
+        return Node(given.strip(), frozenset({(namespace, node.to_string())}), node, namespace)
+
+    async def open(self, addresses: Sequence[Node]) -> None:
+        url = f"opc.tcp://{self.endpoint.authority}{self.endpoint.path}"
+        client = self._client = Client(url, self.timeout, watchdog_intervall=max(PROBE_SECONDS, self.timeout))
+        client.name = client.description = "mpc-service"
+        client.application_uri, client.session_timeout = "urn:mpc-service", SESSION_TIMEOUT_MS
+        if self._user:
+            client.set_user(self._user)
+        if self._password:
+            client.set_password(self._password)
+        client.user_certificate, client.user_private_key = self._user_identity
+        certificate, key = self._identity
+        if certificate:
+            client.application_uri = _application_uri(certificate) or client.application_uri
+            client.security_policy = self._policy(self._server_certificate, certificate, key, self._mode)
+            client.uaclient.set_security(client.security_policy)
+        await client.connect()
+        self._namespaces = await client.get_namespace_array() if any(a.namespace for a in addresses) else []
+
+    async def read(self, addresses: Sequence[Node]) -> list[Reading]:
+        return [_reading(value) for value in await self._attribute(addresses, ua.AttributeIds.Value)]
+
+    async def formats(self, addresses: Sequence[Node]) -> list[NumberFormat | str]:
+        wanted = ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel, ua.AttributeIds.Value
+        columns = [await self._attribute(addresses, attribute) for attribute in wanted]
+        return [await self._format(*row) for row in zip(addresses, *columns, strict=True)]
+
+    async def write(self, values: Mapping[Node, float], valid_seconds: float) -> None:
+        assert self._client
+        request = ua.WriteParameters()
+        for node, raw in values.items():
+            kind = self._types[node]
+            variant = ua.Variant(bool(raw) if kind == ua.VariantType.Boolean else raw, kind)
+            # Many PLCs refuse a write that carries a status or a timestamp.
+            value = ua.DataValue(variant, StatusCode=None)
+            request.NodesToWrite.append(ua.WriteValue(self._id(node), ua.AttributeIds.Value, Value=value))
+        codes = zip(values, await self._client.uaclient.write(request), strict=True)
+        if refused := [f"{node.text}: {code.name}" for node, code in codes if not code.is_good()]:
+            raise LinkError(", ".join(refused))
+
+    async def close(self, *, politely: bool) -> None:
+        client, self._client = self._client, None
+        if client is None:
+            return
+        transport = client.uaclient.protocol and client.uaclient.protocol.transport
+        if transport and not politely:
+            discard_unsent(transport.get_extra_info("socket"))
+            transport.abort()
+        try:
+            with suppress(Exception):
+                async with asyncio.timeout(self.timeout):
+                    await client.disconnect()  # this also ends its tasks
+        finally:
+            if transport:
+                transport.abort()  # asyncua leaves it open once its own probe has failed
+
+    def _id(self, node: Node) -> ua.NodeId:
+        if node.namespace is None:
+            return node.id
+        if node.namespace not in self._namespaces:
+            return ua.NodeId()  # which no server has
+        return ua.NodeId(node.id.Identifier, ua.Int16(self._namespaces.index(node.namespace)))
+
+    async def _attribute(self, nodes: Sequence[Node], attribute: ua.AttributeIds) -> list[ua.DataValue]:
+        assert self._client
+        # MaxAge 0 asks a gateway for the device's value, not for a cached one.
+        request = ua.ReadParameters(MaxAge=0, TimestampsToReturn=ua.TimestampsToReturn.Neither)
+        request.NodesToRead = [ua.ReadValueId(self._id(node), attribute) for node in nodes]
+        return await self._client.uaclient.read(request)
+
+    async def _format(self, node: Node, data_type: Any, access: Any, value: Any) -> NumberFormat | str:
+        assert self._client
+        if problem := _bad_status(data_type):
+            return problem
+        if not _bad_status(access) and not access.Value.Value & 1 << ua.AccessLevel.CurrentWrite:
+            return "it is read-only for this user"
+        kind = await data_type_to_variant_type(self._client.get_node(data_type.Value.Value))
+        if kind == ua.VariantType.Variant:  # an abstract type, such as Number
+            kind = value.Value.VariantType
+        if kind not in _TYPES or isinstance(value.Value.Value, list):
+            return f"it holds {_kind_of(value.Value, kind)}, not a number"
+        self._types[node] = kind
+        return NumberFormat(_TYPES[kind])
+
+
+def _bad_status(value: Any) -> str:
+    """Uncertain counts as bad. A server may leave out a status that is good."""
+    return "" if value.StatusCode is None or value.StatusCode.is_good() else str(value.StatusCode.name)
+
+
+def _reading(value: Any) -> Reading:
+    if problem := _bad_status(value):
+        return Reading(math.nan, problem)
+    variant = value.Value
+    if variant.VariantType not in _TYPES or not isinstance(variant.Value, int | float):
+        return Reading(math.nan, f"it holds {_kind_of(variant, variant.VariantType)}, not a number")
+    return Reading(float(variant.Value))
+
+
+def _kind_of(variant: Any, kind: ua.VariantType) -> str:
+    return "an array" if isinstance(variant.Value, list) else f"a {kind.name}"
+
+
+def _load(security: Security, key: str, meaning: str, load: Callable[[bytes, bool], Any]) -> Any:
+    if (path := security.file(key)) is None:
+        return None
+    data = path.read_bytes()
+    try:
+        return load(data, b"-----BEGIN" in data)
+    except (ValueError, TypeError):
+        raise security.error(key, f"{path} is not {meaning}") from None
+
+
+def _certificate(security: Security, key: str) -> Any:
+    def load(data: bytes, is_pem: bool) -> Any:
+        return x509.load_pem_x509_certificate(data) if is_pem else uacrypto.x509_from_der(data or b" ")  # type: ignore[no-untyped-call]
+
+    return _load(security, key, "a certificate in PEM or DER", load)
+
+
+def _key(security: Security, key: str) -> Any:
+    password = security.secret(f"{key}_password")
+
+    def load(data: bytes, is_pem: bool) -> Any:
+        reader = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key
+        return reader(data, password.encode() if password else None)
+
+    return _load(security, key, f"a private key in PEM or DER, or {key}_password does not fit it", load)
+
+
+def _application_uri(certificate: x509.Certificate) -> str | None:
+    """A server checks that a client calls itself what its certificate does."""
+    with suppress(x509.ExtensionNotFound, IndexError):
+        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        return names.get_values_for_type(x509.UniformResourceIdentifier)[0]
+    return None
+
+
+WIRE = OpcUa
