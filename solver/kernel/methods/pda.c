@@ -10,10 +10,10 @@
 
 /* Returns tau. */
 static double set_both_steps(qp_workspace *ws, const qp_gradient *method, double rho) {
-    const double tau = PDA_MARGIN / (rho * method->norms[QP_ROW_NORM] + method->norms[QP_COST_NORM] / 2);
-    const double best = ws->form.has_unit_cost ? qp_min(tau, 1) : tau;
-    qp_gradient_set_steps(ws, method, rho, method->holds_equalities ? 1 / (ws->form.hold * best) : 0);
-    return best;
+    const double curvature = method->norms[QP_COST_NORM], safe = PDA_MARGIN / (rho * method->norms[QP_ROW_NORM] + curvature / 2);
+    const double tau = safe * curvature > 1 ? 1 / curvature : safe; /* a longer step would overshoot the minimum */
+    qp_gradient_set_steps(ws, method, rho, method->holds_equalities ? 1 / (ws->form.hold * tau) : 0);
+    return tau;
 }
 
 static void remember_start(qp_workspace *ws, const qp_gradient *method) {
@@ -27,7 +27,8 @@ static void balance_steps(qp_workspace *ws, const qp_gradient *method) {
     for (int j = 0; j < ws->problem->n; j++) primal += (ws->x[j] - ws->x_change[j]) * (ws->x[j] - ws->x_change[j]);
     for (int i = 0; i < ws->problem->m; i++)
         if (!qp_is_held(method, i)) dual += (ws->y[i] - method->earlier[i]) * (ws->y[i] - method->earlier[i]) / method->weight[i];
-    const double balanced = sqrt(dual / (primal * method->norms[QP_ROW_NORM]));
+    /* Under a unit cost, half of that damps the slowest mode critically. */
+    const double balanced = (ws->form.has_unit_cost ? 0.5 : 1) * sqrt(dual / (primal * method->norms[QP_ROW_NORM]));
     if (primal + dual > 0) {
         const double factor = qp_clip(sqrt(balanced / ws->step_size), 0.1, 10);
         ws->step_size = qp_clip(ws->step_size * factor, PDA_SMALLEST_RHO, PDA_LARGEST_RHO);

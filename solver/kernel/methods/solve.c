@@ -1,4 +1,4 @@
-/* A solve: ADMM, with attempts to finish early by polishing. */
+/* A solve: ADMM, with attempts to finish early by polishing, or after another method that has stalled. */
 #include "methods/steps.h"
 
 #define FIRST_ROUND 25
@@ -27,6 +27,9 @@ static qp_status refine(qp_workspace *ws) {
     return qp_measured(ws, QP_SOLVED);
 }
 
+/* Through a table, which keeps their code out of the way of a solve that has no use for it. */
+static qp_status (*const other_methods[])(qp_workspace *ws) = {qp_ama_run, qp_fama_run, qp_pda_run};
+
 QP_API qp_status qp_solve(qp_workspace *ws) {
     const qp_settings *settings = &ws->settings;
     memset(&ws->info, 0, sizeof ws->info);
@@ -35,6 +38,10 @@ QP_API qp_status qp_solve(qp_workspace *ws) {
     qp_status status = settings->early_polish_steps ? polish(ws, settings->early_polish_steps, 0, 1) : QP_UNFINISHED;
     if (status != QP_UNFINISHED) return status;
 
+    if (settings->method >= QP_AMA && settings->method <= QP_PDA && settings->max_iterations > 0) {
+        if ((status = other_methods[settings->method - QP_AMA](ws)) != QP_UNFINISHED) return qp_measured(ws, status);
+        ws->handovers++;
+    }
     qp_admm_start(ws);
     /* Rounds double, so that polishing never takes more than its share of the work. */
     for (int round = FIRST_ROUND, first = 1; ws->info.iterations < settings->max_iterations; first = 0) {
