@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpc_service.analysis.finding import Finding
+from mpc_service.analysis.fleet_review import review_fleet
 from mpc_service.analysis.process_review import review_process
 from mpc_service.analysis.simulation.scenario import values_at
 from mpc_service.analysis.trial import review_equations, review_ticks
@@ -44,6 +45,7 @@ def review(config: Config) -> Iterator[Finding]:
         yield _observer_poles(design.kalman.poles(), config.model.dt)
     yield from _default_disturbances(config)
     yield from review_ticks(design)
+    yield from review_fleet(design)
 
 
 def _linear_part(config: Config) -> Iterator[Finding]:
@@ -145,6 +147,7 @@ def unconstrained_poles(config: Config) -> np.ndarray | None:
         solver=replace(config.solver, polish=True, method="auto", max_iterations=200),
         estimator=None,
         target=False,
+        fleet=None,
     )
     loop, point = Loop(Design(free)), np.concatenate([model.operating_point.x, model.operating_point.u])
     probes = [point, *(point + np.eye(nx + nu))]

@@ -218,6 +218,35 @@ _SOLVER = _section(
     ),
 )
 
+_FLEET = _section(
+    "Adds weight * the sum over the horizon of (load + the sum over plants of total . u)^2",
+    ("weight",),
+    total=_numbers("What each input adds to the total; default 1"),
+    weight=_value("Weight on the square of the load plus the total", "number"),
+    max_rounds=_whole("Rounds a tick", 1, sizes.MAX_ROUNDS),
+)
+
+_SIMULATED_PLANT = {
+    "x0": _numbers("The first state; default: simulation.x0"),
+    "r": _numbers("The reference; default: simulation.references"),
+    "joins": _whole("Its first tick", 0, sizes.MAX_STEPS),
+    "leaves": _whole("The first tick without it", 1, sizes.MAX_STEPS),
+}
+_SIMULATED_FLEET = _section(
+    "The plants of a fleet",
+    load=_numbers("What others add to the total at each tick; the last is held"),
+    plants=_list(
+        _section(
+            "A plant, or a group of them",
+            name=_value("A group's plants get numbers after it"),
+            count=_whole("Plants in the group", 1, sizes.MAX_SIMULATED_PLANTS),
+            **_SIMULATED_PLANT,
+            last=_section("The group's last plant; those before are evenly spaced", **_SIMULATED_PLANT),
+        ),
+        sizes.MAX_SCHEDULE,
+    ),
+)
+
 _SIMULATION = _section(
     "The closed loop that `mpc-service simulate` runs",
     plant=_value("linear, or the name of a bundled simulator"),
@@ -226,6 +255,7 @@ _SIMULATION = _section(
     references=_schedule("A change of reference", "r"),
     disturbances=_schedule("A change of measured disturbance", "d"),
     prices=_schedule("A change of price", "price"),
+    fleet=_SIMULATED_FLEET,
     arrival=_whole("The tick at which the state must be in the terminal box", 1, sizes.MAX_STEPS),
     preview=_value("Send the schedules as forecasts", "boolean"),
     noise=_section(
@@ -278,6 +308,7 @@ CONFIG_JSON_SCHEMA: Node = _section(
     reference=_numbers("r where a tick gives none"),
     target=_value("Track the reachable steady state nearest to the reference", "boolean"),
     estimator=_or_word(_ESTIMATOR, "boolean"),
+    fleet=_FLEET,
     solver=_SOLVER,
     simulation=_SIMULATION,
     study=_STUDY,

@@ -1,6 +1,7 @@
 """From a document of dicts and lists to a validated `Config`."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +16,7 @@ from mpc_service.config.sections.applicability import check_keys_apply
 from mpc_service.config.sections.constraints import check_order, read_constraints
 from mpc_service.config.sections.cost import read_cost
 from mpc_service.config.sections.estimator import read_estimator
+from mpc_service.config.sections.fleet import read_fleet
 from mpc_service.config.sections.model import read_model
 from mpc_service.config.sections.process import refuse_state_keys
 from mpc_service.config.sections.simulation import read_simulation
@@ -65,7 +67,8 @@ def _read_config(root: Section, default_name: str) -> Config:
     reference = root.vector("reference", model.outputs, model.operating_point.y)
     estimator = read_estimator(root, model)
     measured = model.outputs if estimator else model.states
-    return Config(
+    scenario = root.section("simulation")
+    config = Config(
         name=name,
         description=description,
         model=model,
@@ -77,13 +80,12 @@ def _read_config(root: Section, default_name: str) -> Config:
         target=root.flag("target", model.process is not None),
         estimator=estimator,
         solver=solver,
-        simulation=read_simulation(
-            root.section("simulation"), model, reference, cost.price, measured, root.plain["model"]
-        ),
+        simulation=read_simulation(scenario, model, reference, cost.price, measured, root.plain["model"]),
         verify=_read_box(root.section("verify"), model) if "verify" in root else None,
         study=read_study(root.section("study"), model, measured, root.plain) if "study" in root else None,
         document=root.plain,
     )
+    return replace(config, fleet=read_fleet(root, scenario, config))
 
 
 def _read_name(root: Section, default: str) -> str:

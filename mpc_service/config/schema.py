@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from mpc_service.config.fleet import SharedCost
 from mpc_service.config.study import Study
 from mpc_service.model.equations import Equations
 from mpc_service.model.graph import Function
@@ -171,6 +172,7 @@ class Config:
     document: Mapping[str, Any]  # plain JSON, matrix files inlined, that parses to this same config
     has_zones: bool = False  # a steady state leaves an output without weight wherever it falls
     study: Study | None = None
+    fleet: SharedCost | None = None
 
     @property
     def is_nonlinear(self) -> bool:

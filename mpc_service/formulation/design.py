@@ -10,6 +10,7 @@ from mpc_service.config.schema import Config
 from mpc_service.formulation.condensed import condense, condense_responses
 from mpc_service.formulation.dynamics import DynamicsTapes
 from mpc_service.formulation.equation_scales import credible_scales
+from mpc_service.formulation.fleet import FleetDesign, fleet_design
 from mpc_service.formulation.horizon import Horizon, unroll
 from mpc_service.formulation.kalman import KalmanFilter, with_loads
 from mpc_service.formulation.kernel_data import KernelDesign, RowLabels, kernel_design
@@ -40,6 +41,7 @@ class Design:
 
     form: Literal["dense", "sparse", "stagewise"]
     kernel: Kernel
+    fleet: FleetDesign | None = None
     _states_from: tuple[Map, ...]
 
     def __init__(self, config: Config, scales: Scales | None = None) -> None:
@@ -63,6 +65,10 @@ class Design:
                     )
                     self.form = "dense" if program.defining_row is None else "sparse"
                     self._states_from = program.states_from_x, program.states_from_t
+                    if config.fleet:
+                        self.fleet = fleet_design(
+                            config, parameters, horizon, program, scales, law, _formulate
+                        )
                 self._prepare_feedback(scales)
         except ConfigError:
             raise
@@ -113,7 +119,9 @@ class Design:
 
     @property
     def cached_bytes(self) -> int:
-        return sum(map(_bytes_of, (self.kernel, *self._states_from)))
+        return sum(
+            map(_bytes_of, (self.kernel, *self._states_from, *(self.fleet.levels if self.fleet else ())))
+        )
 
     @property
     def condition_number(self) -> float | None:

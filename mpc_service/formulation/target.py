@@ -79,6 +79,7 @@ def _as_controller(config: Config, directions: Array) -> Config:
         constraints=steady_constraints(config, count),
         target=False,
         estimator=None,
+        fleet=None,
         solver=replace(
             config.solver, polish=True, rho=None, form="auto", method="auto", max_iterations=_MAX_ITERATIONS
         ),

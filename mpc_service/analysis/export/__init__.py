@@ -24,6 +24,11 @@ _NOTICE = (
 
 def export_controller(config: Config, folder: Path, previews: bool = False) -> Design:
     """Writes into a new or empty folder, or over an earlier export."""
+    if config.fleet:
+        raise ConfigError(
+            f"{config.name}: the C export is for one plant, and lacks a fleet's rounds; run this config "
+            "in the service or in Python, or remove `fleet` to export a plant that ignores the total"
+        )
     if config.model.process:
         raise ConfigError(
             f"{config.name}: the C export lacks the estimator that model.transfer needs; "
@@ -48,7 +53,8 @@ def export_controller(config: Config, folder: Path, previews: bool = False) -> D
         f"kernel/{path.relative_to(source)}": path.read_text("utf-8")
         for source in _KERNELS
         for path in source.rglob("*.[ch]")
-        if path.parent.name != "conic"  # which no controller uses
+        if path.parent.name != "conic"
+        and path.stem != "fleet"  # which no exported controller uses
         and (config.is_stagewise or not path.name.startswith(_STAGEWISE_ONLY))
     }
     for name, text in files.items():
