@@ -38,7 +38,7 @@ def sample_of(
         r = config.reference
     elif type(r) is list and type(r[0]) is list:
         r = r[0]
-    if d and type(d) is list and type(d[0]) is list:
+    if type(d) is list and d and type(d[0]) is list:
         d = d[0]
     timing = now, result.status, result.solve_time_us, budget_ms
     signals = state, result.u, r, get("y"), d, result.load_estimate, parameters, get("u_prev"), revision

@@ -13,9 +13,14 @@ from mpc_service.service.openapi import show_example_for
 from mpc_service.service.refusal import Refusal, quote
 from mpc_service.service.registry import Registry
 
-OWN_FILES = ("live.js", "charts.js", "live.css", "docs.js")
+OWN_FILES = ("live.js", "status.js", "trends.js", "charts.js", "text.js", "live.css", "docs.js")
+UPLOT_FILES = {
+    "uPlot.iife.min.js": "uplot/uPlot.iife.min.js",
+    "uPlot.min.css": "uplot/uPlot.min.css",
+    "uPlot-LICENSE.txt": "uplot/LICENSE",
+}
 SWAGGER_FILES = ("swagger-ui-bundle.js", "swagger-ui.css")
-MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
+MEDIA_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "txt": "text/plain"}
 HEADERS = {
     "content-security-policy": (
         "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; "
@@ -39,7 +44,7 @@ def page_routes(registry: Registry, gate: Gate, openapi: dict[str, Any]) -> APIR
 
     @router.get("/assets/{name}")
     def asset(name: str) -> Response:
-        if name not in OWN_FILES + SWAGGER_FILES:
+        if name not in (*OWN_FILES, *UPLOT_FILES, *SWAGGER_FILES):
             raise Refusal(404, f"name: no asset {quote(name)}")
         return _file(name)
 
@@ -62,4 +67,4 @@ def _file(name: str) -> Response:
 @cache
 def _read(name: str) -> bytes:
     folder = files("fastapi_offline") / "static" if name in SWAGGER_FILES else files(__package__) / "page"
-    return (folder / name).read_bytes()
+    return (folder / UPLOT_FILES.get(name, name)).read_bytes()

@@ -81,7 +81,7 @@ class Registry:
         return self._serve(self._admit(design, footprint, number), footprint)
 
     async def put(self, design: Design, footprint: Footprint) -> Served:
-        """Adds or replaces a controller, once it is stored. Each of its plants moves over at its next tick."""
+        """Adds or replaces a controller, once it is stored. Each plant moves over at its next tick."""
         revision = self._admit(design, footprint)
         if self.store:
             await self.store.put(revision.number, design.config, revision.name not in self.controllers)

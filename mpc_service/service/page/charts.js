@@ -1,55 +1,129 @@
-// Small line charts. Text goes in as text nodes, never as markup.
-const WIDTH = 260, HEIGHT = 84, LEFT = 60, TOP = 7, BOTTOM = 76;
+// One signal against time, drawn by uPlot.
+import { html, number } from "./text.js";
+
+const HEIGHT = 150, FONT = "11px system-ui, sans-serif";
 // A limit further off than this many times the signal's own range would flatten the signal.
 const FAR = 20;
+// uPlot cannot divide an axis that is wider, or narrower for its size.
+const LARGEST = 1e30, NARROWEST = 1e-4, SMALLEST = 1e-9;
+// Later lines cover earlier ones.
+const LINES = {
+  min: { colour: "bad", dash: [4, 3], width: 1 },
+  max: { colour: "bad", dash: [4, 3], width: 1 },
+  "set point": { colour: "good", dash: [7, 3], held: true, captioned: true },
+  estimate: { colour: "second", captioned: true },
+  applied: { colour: "second", held: true, captioned: true },
+  plan: { colour: "line", dash: [2, 3], width: 2 },
+  value: { colour: "line" },
+};
+const NAMES = Object.keys(LINES);
 
-function fill(node, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
-export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
-const svg = (tag, attributes, ...children) =>
-  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-
-export function number(value) {
-  if (!Number.isFinite(value)) return "–";
-  const size = Math.abs(value);
-  return size && (size < 1e-3 || size >= 1e6) ? value.toExponential(1) : String(Number(value.toPrecision(4)));
-}
-
-function range(values, limits, logarithmic) {
-  const low = Math.min(...values), high = Math.max(...values);
+function valueRange([, min, max, ...signals], logarithmic) {
+  let low = Infinity, high = -Infinity;
+  const take = (value) => value === null || ([low, high] = [Math.min(low, value), Math.max(high, value)]);
+  for (const values of signals) values.forEach(take);
+  if (low > high) [low, high] = [1, 1];
   const reach = logarithmic ? Infinity : FAR * Math.max(high - low, Math.abs(low), Math.abs(high)) || Infinity;
-  const near = limits.filter((limit) => limit >= low - reach && limit <= high + reach);
-  return [Math.min(low, ...near), Math.max(high, ...near)];
+  [...min, ...max].filter((limit) => limit >= low - reach && limit <= high + reach).forEach(take);
+  if (logarithmic) return [10 ** Math.floor(Math.log10(low)), 10 ** Math.floor(Math.log10(high) + 1)];
+  const margin = Math.max(0.08 * (high - low), NARROWEST * Math.abs(high), SMALLEST);
+  return low || high ? [low - margin, high + margin] : [-1, 1];
 }
 
-// `values`, `troubled` and each of `limits` have one entry a tick; null is no value.
-export function chart({ name, unit = "", values, limits, troubled, logarithmic = false }) {
-  const usable = (value) => Number.isFinite(value) && (!logarithmic || value > 0);
-  const warp = logarithmic ? Math.log10 : (value) => value;
-  const [low, high] = range(values.filter(usable), limits.flat().filter(usable), logarithmic);
-  const step = (WIDTH - LEFT) / values.length;
-  const y = (value) =>
-    high > low ? BOTTOM - ((warp(value) - warp(low)) / (warp(high) - warp(low))) * (BOTTOM - TOP) : HEIGHT / 2;
+function clockLabel(seconds, step) {
+  const date = step >= 6 * 3600 ? { month: "short", day: "numeric" } : {};
+  const fine = step < 60 ? { second: "2-digit", fractionalSecondDigits: step < 0.1 ? 3 : step < 1 ? 1 : undefined } : {};
+  return new Date(1000 * seconds).toLocaleString("en-GB", { hour: "2-digit", minute: "2-digit", ...date, ...fine });
+}
 
-  function line(series, style) {
-    const shown = (value) => usable(value) && value >= low && value <= high;
-    const moves = series.map((value, k) =>
-      shown(value) ? `${shown(series[k - 1]) ? "L" : "M"}${LEFT + k * step},${y(value)}h${step}` : "");
-    return svg("path", { class: style, d: moves.join("") });
+const modelTimeLabel = (seconds) => (seconds ? `${seconds > 0 ? "+" : ""}${number(seconds)} s` : "last tick");
+
+export class Chart {
+  #plot; #axis; #unit; #observer;
+  #value = html("b");
+  #others = html("p", { class: "faint" });
+
+  constructor({ name, unit = "", held = false, logarithmic = false }, isClock) {
+    const picture = html("div", { role: "img", "aria-label": name });
+    const caption = html("figcaption", {}, html("span", { class: "name" }, name), this.#value);
+    this.figure = html("figure", {}, caption, this.#others, picture);
+    this.#unit = unit;
+    this.logarithmic = logarithmic;
+    const edge = { stroke: () => colour("edge"), width: 1 };
+    const axis = { font: FONT, stroke: () => colour("faint"), grid: edge, ticks: { show: false } };
+    const timeLabel = isClock ? clockLabel : modelTimeLabel;
+    this.figure.plot = this.#plot = new uPlot({
+      width: 300, height: HEIGHT, padding: [6, 12, 0, 0], legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "time" } },
+      scales: {
+        x: { time: isClock, range: () => this.#axis?.range ?? [0, 1] },
+        y: { distr: logarithmic ? 3 : 1, range: (plot) => valueRange(plot.data, logarithmic) },
+      },
+      axes: [
+        { ...axis, size: 22, space: 75, values: (_, splits, __, ___, step) => splits.map((t) => timeLabel(t, step)) },
+        { ...axis, size: 56, space: 24, grid: { ...edge, show: !logarithmic },
+          values: (_, splits) => splits.map((value) => (value === null ? "" : number(value, 7))) },
+      ],
+      series: [{}, ...Object.values(LINES).map((line) => ({
+        stroke: () => colour(line.colour), width: line.width ?? 1.5, dash: line.dash?.map((n) => n * devicePixelRatio),
+        paths: line.held || held ? uPlot.paths.stepped({ align: 1 }) : uPlot.paths.linear(),
+        points: { show: false, filter: line === LINES.value ? lonePoints : null, size: 4, fill: () => colour("line") },
+      }))],
+      hooks: { drawAxes: [() => this.#shade()], setCursor: [() => this.#caption()] },
+    }, [[], ...NAMES.map(() => [])], picture);
+    this.#observer = new ResizeObserver(([{ contentRect: { width } }]) =>
+      width && this.#plot.setSize({ width, height: HEIGHT }));
+    this.#observer.observe(picture);
   }
 
-  const bands = troubled.map((bad, k) => (bad ? `M${LEFT + k * step},0h${step}v${HEIGHT}h${-step}z` : ""));
-  const labels = [...new Set([low, high])].filter(usable);
-  const picture = svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": name },
-    svg("path", { class: "trouble", d: bands.join("") }),
-    ...labels.map((value) => svg("text", { x: LEFT - 4, y: y(value) + 3, "text-anchor": "end" }, number(value))),
-    ...limits.map((series) => line(series, "limit")),
-    line(values, "signal"));
-  const caption = html("figcaption", {},
-    html("span", { class: "name" }, name), html("b", {}, `${number(values.at(-1))} ${unit}`));
-  return html("figure", {}, caption, picture);
+  // Each of `lines` has an entry for each of `axis.times`, or ends early.
+  draw(axis, lines) {
+    const usable = (value) => Number.isFinite(value) && Math.abs(value) < LARGEST && (!this.logarithmic || value > 0);
+    const padded = (values = []) => axis.times.map((_, k) => (usable(values[k]) ? values[k] : null));
+    this.#axis = axis;
+    this.#plot.setData([axis.times, ...NAMES.map((name) => padded(lines[name]))]);
+    this.#caption();
+  }
+
+  close() {
+    this.#observer.disconnect();
+    this.#plot.destroy();
+  }
+
+  // The values under the pointer, or else those of the last tick.
+  #caption() {
+    if (!this.#axis) return;
+    const { data, cursor } = this.#plot, { last } = this.#axis;
+    const k = cursor.idx ?? last, line = (name) => data[1 + NAMES.indexOf(name)];
+    const at = (name) => (name === "applied" && k === last ? line(name)[k - 1] : line(name)[k]) ?? null;
+    this.#value.textContent = `${k > last ? "plan " : ""}${number(at(k > last ? "plan" : "value"))} ${this.#unit}`.trim();
+    const others = NAMES.filter((name) => LINES[name].captioned && at(name) !== null);
+    this.#others.textContent = others.map((name) => `${name} ${number(at(name))}`).join(" · ");
+  }
+
+  #shade() {
+    if (!this.#axis) return;
+    const { ctx, bbox } = this.#plot, { times, last, troubled, swaps, range } = this.#axis;
+    const x = (time) => this.#plot.valToPos(Math.min(time, range[1]), "x", true);
+    const band = (from, to, least = 0) => ctx.fillRect(x(from), bbox.top, Math.max(x(to) - x(from), least), bbox.height);
+    ctx.save();
+    ctx.fillStyle = colour("ahead");
+    if (last < times.length - 1) band(times[last], range[1]);
+    ctx.fillStyle = colour("trouble");
+    for (const [from, to] of troubled) band(from, to, 2);
+    Object.assign(ctx, { fillStyle: colour("faint"), textAlign: "right", textBaseline: "top" });
+    for (const [time, revision] of swaps) {
+      band(time, time, 1);
+      ctx.fillText(`rev. ${revision}`, x(time) - 3, bbox.top + 8);
+    }
+    ctx.restore();
+  }
+}
+
+// A tick with no neighbour would leave no line.
+function lonePoints(plot, series) {
+  const values = plot.data[series];
+  return values.flatMap((value, k) => (value !== null && (values[k - 1] ?? values[k + 1] ?? null) === null ? [k] : []));
 }

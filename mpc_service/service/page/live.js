@@ -1,10 +1,10 @@
-import { chart, html, number } from "./charts.js";
+// Asks the service twice a second, and hands the answers to the parts of the page.
+import { address, controllerCard, plantSummary, withheldCard } from "./status.js";
+import { counted, element, faint, update } from "./text.js";
+import { Trends } from "./trends.js";
 
-const POLL_MS = 500, PATIENCE_MS = 5000, MOST_CHARTS = 48;
-const element = (id) => document.getElementById(id);
-const faint = (text) => html("p", { class: "faint" }, text);
-const link = (controller, plant) => `#${new URLSearchParams({ controller, plant })}`;
-const tone = (status) => (status === "solved" ? "good" : status.endsWith("_limit") ? "warn" : "bad");
+const POLL_MS = 500, PATIENCE_MS = 5000;
+const trends = new Trends(element("trends"));
 
 class Refused extends Error {
   constructor(code, detail) {
@@ -13,119 +13,32 @@ class Refused extends Error {
   }
 }
 
-async function get(path) {
+// A proxy sends a request to the replica of the plant that it names.
+async function get(path, plant) {
   const token = sessionStorage.getItem("token");
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(path, { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
+  const query = plant ? `?plant=${encodeURIComponent(plant)}` : "";
+  const response = await fetch(path + query, { headers, signal: AbortSignal.timeout(PATIENCE_MS) });
   if (!response.ok) throw new Refused(response.status, (await response.json()).detail);
   return response.json();
 }
 
-// Keeps the nodes that have not changed, so that a click or the focus survives a refresh.
-function update(parent, children) {
-  children.forEach((child, k) => {
-    const old = parent.children[k];
-    if (!old) parent.append(child);
-    else if (old.tagName === "SECTION" && child.tagName === "SECTION") update(old, [...child.children]);
-    else if (!old.isEqualNode(child)) old.replaceWith(child);
-  });
-  while (parent.children.length > children.length) parent.lastElementChild.remove();
-}
-
-function controllerCard(controller, chosen) {
-  const plants = controller.plants.map((plant) => {
-    const href = link(controller.name, plant.name);
-    const silent = plant.status !== "refused" && plant.idle_seconds > Math.max(5, 3 * controller.dt);
-    return html("a", href === chosen ? { href, "aria-current": "true" } : { href },
-      html("span", { class: "name" }, plant.name),
-      html("span", { class: silent ? "faint" : tone(plant.status) }, silent ? "silent" : plant.status));
-  });
-  const unlisted = controller.plant_count - plants.length;
-  return html("section", {},
-    html("h2", {}, controller.name),
-    faint(`${controller.ticks} ticks, ${controller.missed_deadlines} missed deadlines`),
-    ...(controller.refused_ticks ? [faint(`${controller.refused_ticks} refused ticks`)] : []),
-    ...plants,
-    ...(unlisted ? [faint(`and ${unlisted} more plants`)] : []));
-}
-
-// The limit that applied to the first step of the last tick: a scalar, a vector, or a list of vectors.
-function limitOf(plant, kind, side, index) {
-  let given = plant.tick_limits?.[kind]?.[side];
-  if (given === undefined) return plant.controller.limits[kind][side][index];
-  if (Array.isArray(given?.[0])) given = given[0];
-  return Array.isArray(given) ? given[index] : given;
-}
-
-function signalCharts(plant, title, kind, names, rows, troubled) {
-  const charts = names.slice(0, MOST_CHARTS).map((name, index) => {
-    const limits = ["min", "max"].map((side) => rows.map(() => limitOf(plant, kind, side, index)));
-    const unit = Object.hasOwn(plant.controller.units, name) ? plant.controller.units[name] : "";
-    return chart({ name, unit, values: rows.map((row) => row?.[index]), limits, troubled });
-  });
-  const heading = names.length > MOST_CHARTS ? `${title} (the first ${MOST_CHARTS} of ${names.length})` : title;
-  return [html("h3", {}, heading), html("div", { class: "charts" }, ...charts)];
-}
-
-function conflictTable({ conflicts, conflict_count }) {
-  if (!conflicts.length) return [];
-  const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, String(cell))));
-  const shown = conflict_count > conflicts.length ? ` (the worst ${conflicts.length} of ${conflict_count})` : "";
-  return [
-    html("h3", { class: "bad" }, `Limits that cannot all hold${shown}`),
-    html("table", { id: "conflicts" },
-      row("th", ["Limit", "Signal", "Step", "Violation"]),
-      ...conflicts.map((c) => row("td", [c.constraint, c.name, c.step, number(c.violation)]))),
-  ];
-}
-
-function statusLine({ refused, status, source }) {
-  if (!refused) return html("p", { id: "status", class: tone(status) }, `${status}, ${source.replace("_", " ")} input`);
-  const ticks = refused.in_a_row > 1 ? `the last ${refused.in_a_row} ticks` : "the last tick";
-  return html("p", { id: "status", class: "bad" }, `refused ${ticks}: ${refused.detail}`);
-}
-
-function plantView(name, plant) {
-  const { controller, samples, output_map: map } = plant;
-  const [times, statuses, solveTimes, budgets, sent, inputs] = samples[0].map((_, k) => samples.map((s) => s[k]));
-  const states = sent.map((x) => (typeof x === "number" ? [x] : x));
-  const troubled = statuses.map((status) => status !== "solved");
-  const dot = (row, values) => row.reduce((sum, c, j) => sum + c * values[j], 0);
-  const fedThrough = (i, k) => (map.D ? dot(map.D[i], inputs[Math.max(k - 1, 0)]) : 0);
-  const outputsOf = (x, k) => x && map.C.map((row, i) => map.offset[i] + dot(row, x) + fedThrough(i, k));
-  const solveTime = chart({
-    name: "log scale", unit: "ms", logarithmic: true, troubled,
-    values: solveTimes.map((microseconds) => microseconds / 1000), limits: [budgets],
-  });
-  return [
-    html("h2", {}, `${controller.name} / ${name}`),
-    statusLine(plant),
-    faint(`The last ${samples.length} of ${plant.ticks} ticks, the newest ${(plant.now - times.at(-1)).toFixed(0)} s ago. `
-      + "Dashed lines are the current limits. Shaded ticks were not solved."),
-    ...conflictTable(plant),
-    ...signalCharts(plant, "Inputs", "u", controller.inputs, inputs, troubled),
-    ...(map ? signalCharts(plant, "Outputs", "y", controller.outputs, states.map(outputsOf), troubled) : []),
-    ...(controller.nx // a process model has no states to show, and its samples are its measurements
-      ? signalCharts(plant, "States", "x", controller.states, states, troubled)
-      : signalCharts(plant, "Outputs", "y", controller.outputs, states, troubled)),
-    html("h3", {}, "Solve time against budget"),
-    html("div", { class: "charts" }, solveTime),
-  ];
-}
-
-async function chosenView(chosen) {
-  if (!chosen) return [faint("No plant has sent a tick yet.")];
-  const choice = new URLSearchParams(chosen.slice(1));
-  const plant = choice.get("plant");
+// Returns the replica that answered.
+async function showPlant(controller, name) {
+  let plant = null, summary = [faint(name ? `No plant is called ${name}.` : "No plant has sent a tick yet.")];
   try {
-    const path = `live/${encodeURIComponent(choice.get("controller"))}?${new URLSearchParams({ plant })}`;
-    const recent = await get(path);
-    if (recent.samples) return plantView(plant, recent);
-    return [html("h2", {}, `${choice.get("controller")} / ${plant}`), statusLine(recent)];
+    plant = controller && (await get(`live/${encodeURIComponent(controller)}`, name));
   } catch (error) {
-    if (error.code === 404 || error.code === 422) return [faint(error.message)];
-    throw error;
+    if (error.code !== 404 && error.code !== 422) throw error;
+    summary = [faint(error.message)];
   }
+  update(element("summary"), plant ? plantSummary(`${controller} / ${name}`, plant) : summary);
+  element("key").hidden = !plant?.samples;
+  if (plant?.samples) {
+    const { count, isClock } = trends.show(name, plant, Number(element("window").value));
+    element("extent").textContent = `${counted(count, "tick")} shown, by ${isClock ? "the clock" : "the model's time"}`;
+  } else trends.hide();
+  return plant?.replica;
 }
 
 function announce(style, text) {
@@ -134,12 +47,17 @@ function announce(style, text) {
 
 async function refresh() {
   try {
-    const { controllers, dropped } = await get("live");
-    const first = controllers.find((controller) => controller.plants.length);
-    const chosen = location.hash || (first && link(first.name, first.plants[0].name));
-    update(element("plant"), await chosenView(chosen));
-    update(element("controllers"), controllers.map((controller) => controllerCard(controller, chosen)));
-    announce(dropped ? "warn" : "good", dropped ? `live; the recorder has dropped ${dropped} records` : "live");
+    const choice = new URLSearchParams(location.hash.slice(1)), wanted = choice.get("plant");
+    const { controllers, withheld, dropped, state_problem, replica } = await get("live", wanted);
+    const owner = controllers.find(({ plants }) => plants.some(({ name }) => !wanted || name === wanted));
+    const controller = choice.get("controller") ?? owner?.name, plant = wanted ?? owner?.plants[0].name;
+    element("replica").textContent = `replica ${(await showPlant(controller, plant)) ?? replica}`;
+    update(element("controllers"), [
+      ...controllers.map((each) => controllerCard(each, address(controller, plant))),
+      ...Object.entries(withheld).map(withheldCard),
+    ]);
+    const troubles = [dropped && `the recorder has dropped ${dropped} records`, state_problem].filter(Boolean);
+    announce(troubles.length ? "warn" : "good", ["live", ...troubles].join("; "));
     element("login").hidden = true;
     Object.assign(element("view"), { hidden: false, className: "" });
   } catch (error) {
@@ -156,6 +74,11 @@ element("login").addEventListener("submit", (event) => {
   // A header can carry only bytes, so the token goes as UTF-8.
   sessionStorage.setItem("token", String.fromCharCode(...new TextEncoder().encode(element("token").value.trim())));
   element("token").value = "";
+});
+
+element("find").addEventListener("submit", (event) => {
+  event.preventDefault();
+  location.hash = new URLSearchParams({ plant: element("wanted").value });
 });
 
 for (;;) {

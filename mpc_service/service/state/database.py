@@ -141,7 +141,7 @@ def _lock(file: IO[bytes], folder: Path) -> None:
 
 
 def _connect(path: Path, journal: str = "PERSIST") -> sqlite3.Connection:
-    """Unlike a write-ahead log, this journal leaves all in one file. It also keeps its place on a full disk."""
+    """Unlike a write-ahead log, this journal leaves all in one file, and keeps its room on a full disk."""
     connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     connection.executescript(f"PRAGMA journal_mode = {journal}; PRAGMA synchronous = FULL")
     return connection
