@@ -94,6 +94,7 @@ async def _ticks(registry: Registry, served: Served, plant: Plant) -> dict[str, 
     return {
         "controller": describe(plant.revision, len(served.plants)).model_dump(),
         "loads": config.estimator.loads if config.estimator else (),
+        "default_d": config.model.operating_point.d.tolist(),
         "tracked": (config.cost.Q.diagonal() > 0).tolist(),
         "outputs_are_states": config.model.outputs_are_states,
         "output_map": _output_map(config.model),

@@ -6,6 +6,9 @@ const HEIGHT = 150, FONT = "11px system-ui, sans-serif";
 const FAR = 20;
 // uPlot cannot divide an axis that is wider, or narrower for its size.
 const LARGEST = 1e30, NARROWEST = 1e-4, SMALLEST = 1e-9;
+const decades = (unit, powers) => powers.flatMap((power) => [1, 2, 5].map((n) => unit * Number(`${n}e${power}`)));
+const MODEL_TIME_STEPS = [...decades(1, [-6, -5, -4, -3, -2, -1, 0]), 10, 15, 30, 60, 120, 300, 600, 900, 1800,
+  ...decades(3600, [0, 1, 2, 3, 4, 5])];
 // Later lines cover earlier ones.
 const LINES = {
   min: { colour: "bad", dash: [4, 3], width: 1 },
@@ -38,7 +41,10 @@ function clockLabel(seconds, step) {
   return new Date(1000 * seconds).toLocaleString("en-GB", { hour: "2-digit", minute: "2-digit", ...date, ...fine });
 }
 
-const modelTimeLabel = (seconds) => (seconds ? `${seconds > 0 ? "+" : ""}${number(seconds)} s` : "last tick");
+function modelTimeLabel(seconds, step) {
+  const [size, unit] = step < 60 ? [1, "s"] : step < 3600 ? [60, "min"] : [3600, "h"];
+  return seconds ? `${seconds > 0 ? "+" : ""}${number(seconds / size)} ${unit}` : "last tick";
+}
 
 export class Chart {
   #plot; #axis; #unit; #observer;
@@ -62,7 +68,8 @@ export class Chart {
         y: { distr: logarithmic ? 3 : 1, range: (plot) => valueRange(plot.data, logarithmic) },
       },
       axes: [
-        { ...axis, size: 22, space: 75, values: (_, splits, __, ___, step) => splits.map((t) => timeLabel(t, step)) },
+        { ...axis, size: 22, space: 58, ...(isClock ? {} : { incrs: MODEL_TIME_STEPS }),
+          values: (_, splits, __, ___, step) => splits.map((t) => timeLabel(t, step)) },
         { ...axis, size: 56, space: 24, grid: { ...edge, show: !logarithmic },
           values: (_, splits) => splits.map((value) => (value === null ? "" : number(value, 7))) },
       ],
@@ -116,7 +123,7 @@ export class Chart {
     Object.assign(ctx, { fillStyle: colour("faint"), textAlign: "right", textBaseline: "top" });
     for (const [time, revision] of swaps) {
       band(time, time, 1);
-      ctx.fillText(`rev. ${revision}`, x(time) - 3, bbox.top + 8);
+      ctx.fillText(`rev. ${revision}`, x(time) - 3, bbox.top + 12);
     }
     ctx.restore();
   }

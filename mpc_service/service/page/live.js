@@ -36,7 +36,8 @@ async function showPlant(controller, name) {
   element("key").hidden = !plant?.samples;
   if (plant?.samples) {
     const { count, isClock } = trends.show(name, plant, Number(element("window").value));
-    element("extent").textContent = `${counted(count, "tick")} shown, by ${isClock ? "the clock" : "the model's time"}`;
+    const axis = isClock ? "the clock" : "the model's time", note = plant.plan ? "" : "; no plan to show";
+    element("extent").textContent = `${counted(count, "tick")} by ${axis}${note}`;
   } else trends.hide();
   return plant?.replica;
 }

@@ -38,9 +38,8 @@ function timeAxis(rows, plant, isClock) {
     past.push(row);
   }
   const last = times.length - 1, now = times[last];
-  for (let k = 1; k <= (plant.plan?.y.length ?? 0); k++) times.push(now + k * dt);
-  const end = Math.max(times.at(-1), now + plant.controller.horizon * dt);
-  return { times, past, last, troubled, swaps, range: [Math.min(times[0], now - dt), end] };
+  for (let k = 1; k <= (plant.plan?.y.length ?? plant.controller.horizon); k++) times.push(now + k * dt);
+  return { times, past, last, troubled, swaps, range: [Math.min(times[0], now - dt), times.at(-1)] };
 }
 
 // The groups of charts: a title, the signals' names, and the lines of each.
@@ -122,7 +121,7 @@ export class Trends {
       // Another replica's ticks, or those from before the clock was set back, may overlap with these.
       while (this.#rows.at(-1)?.clock >= clock) this.#rows.pop();
       const before = this.#rows.at(-1), count = before ? before.count + Math.max(ticks - before.ticks, 1) : 0;
-      const signals = Object.entries({ x, u, r, y, d, u_prev, loads, outputs: plant.outputs?.[k] });
+      const signals = Object.entries({ x, u, r, y, d: d ?? plant.default_d, u_prev, loads, outputs: plant.outputs?.[k] });
       const kept = signals.map(([key, values]) => [key, vector(values)?.slice(0, MOST_CHARTS)]);
       this.#rows.push({ clock, ticks, count, status, solveMs: solveUs / 1000, budget, revision, ...Object.fromEntries(kept) });
       this.#newest = time;
@@ -135,9 +134,9 @@ export class Trends {
     const unitOf = (name) => (Object.hasOwn(units, name) ? units[name] : "");
     this.#charts = shown.map((group) =>
       group.names.slice(0, MOST_CHARTS).map((name) => new Chart({ unit: unitOf(name), ...group, name }, isClock)));
-    this.#parent.replaceChildren(...shown.flatMap(({ title, names }, g) => [
-      html("h3", {}, names.length > MOST_CHARTS ? `${title} (the first ${MOST_CHARTS} of ${names.length})` : title),
-      html("div", { class: "charts" }, ...this.#charts[g].map((chart) => chart.figure)),
-    ]));
+    this.#parent.replaceChildren(...shown.map(({ title, names }, g) =>
+      html("section", { style: `--charts: ${names.length}` },
+        html("h3", {}, names.length > MOST_CHARTS ? `${title} (the first ${MOST_CHARTS} of ${names.length})` : title),
+        html("div", { class: "charts" }, ...this.#charts[g].map((chart) => chart.figure)))));
   }
 }
