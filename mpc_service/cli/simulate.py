@@ -38,6 +38,14 @@ def command(
     run_number: Annotated[
         int | None, typer.Option("--run", metavar="K", min=0, help="Fly run K of the config's study again.")
     ] = None,
+    plc: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Serve the plant alone, at opc.tcp://127.0.0.1:PORT or modbus://127.0.0.1:PORT, "
+            "and print its link file.",
+        ),
+    ] = None,
 ) -> None:
     """Run a controller in closed loop on a simulated plant, and say how it went."""
     from mpc_service.analysis.simulation import simulate, summarise
@@ -47,6 +55,15 @@ def command(
     from mpc_service.config import load_config
 
     loaded = load_config(config)
+    if plc is not None:
+        if url is not None or plot or csv or as_json or run_number is not None:
+            raise ValueError(
+                "--plc runs no controller, so it takes none of --url, --plot, --csv, --json and --run"
+            )
+        from mpc_service.analysis.plc import run_plc
+
+        run_plc(loaded, plc, steps)
+        return
     flight = None
     if run_number is not None:
         if url is not None:

@@ -60,6 +60,8 @@ def real_outputs(config: Config) -> OfSignals:
     model = config.model
     if equations := config.simulation.equations or model.equations:
         return values_of(model, equations.outputs, _parameters(config))
+    if model.D is None:
+        return lambda x, u, d: model.C @ x + model.output_offset
     return lambda x, u, d: model.C @ x + model.feedthrough @ u + model.output_offset
 
 

@@ -30,7 +30,7 @@ def tick_arguments(config: Config, tick: int) -> dict[str, Any]:
     arguments: dict[str, Any] = {"r": send(settings.references, 1)}
     if config.model.nd:
         arguments["d"] = send(settings.disturbances, 0)
-    if (settings.prices.values != config.cost.price).any():
+    if np.count_nonzero(settings.prices.values != config.cost.price):
         arguments["price"] = send(settings.prices, 0)
     if settings.arrival is not None and 0 < settings.arrival - tick < config.horizon:
         arguments["limits"] = {"x": _arriving_limits(config, settings.arrival - tick)}
