@@ -30,6 +30,9 @@ RUN /opt/tools/bin/pip wheel --no-cache-dir --no-deps --no-build-isolation --whe
 
 FROM python
 COPY --from=build /opt/mpc-service /opt/mpc-service
+# A new volume takes its owner from this folder.
+RUN mkdir /state && chown 10001:10001 /state
+VOLUME /state
 ENV PATH=/opt/mpc-service/bin:/usr/local/bin:/usr/bin:/bin \
     HOME=/tmp \
     OPENBLAS_NUM_THREADS=1 \
@@ -41,4 +44,4 @@ EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=3s --start-period=30s CMD ["python3", "-IS", "-c", "import http.client, os, sys; link = http.client.HTTPConnection('127.0.0.1', int(os.environ['HEALTH_PORT']), timeout=2); link.request('GET', '/healthz'); sys.exit(link.getresponse().status != 200)"]
 STOPSIGNAL SIGTERM
 ENTRYPOINT ["mpc-service"]
-CMD ["serve", "--host", "0.0.0.0"]
+CMD ["serve", "--host", "0.0.0.0", "--state", "/state"]

@@ -129,7 +129,7 @@ def check_contents(container: Container) -> None:
 
 def check_flight(container: Container) -> None:
     # The container shares this machine's network, so the service takes a free port on loopback.
-    serve = (*container.config["Entrypoint"], "serve", "/configs", "--port", "0")
+    serve = (*container.config["Entrypoint"], "serve", "/configs", "--port", "0", "--state", "/state")
     with container.log.open("wb") as log:
         command = container.command("sh", "-c", 'echo "process $$"; exec "$@"', "sh", *serve)
         service = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
@@ -139,6 +139,8 @@ def check_flight(container: Container) -> None:
         facts = Path(f"/proc/{process}")
         check("not root", re.search(r"^Uid:\s+10001\s", (facts / "status").read_text(), re.MULTILINE))
         check("configs read-only", re.search(r" /configs \S+ ro\b", (facts / "mounts").read_text()))
+        check("the state is in a volume", "/state" in container.config["Volumes"])
+        check("its user can write there", (facts / "root/state/state.sqlite3").stat().st_uid == 10001)
         check("one BLAS thread", "OPENBLAS_NUM_THREADS=1" in container.config["Env"])
         check("the health check passes", container.is_healthy(port))
         remote, local = container.fly("--url", f"http://127.0.0.1:{port}", "--real-time"), container.fly()

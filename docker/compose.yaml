@@ -1,4 +1,4 @@
-# The controller, and a simulated quadcopter that calls it in real time.
+# The controller, a simulated quadcopter that calls it in real time, and a simulated PLC that it is linked to.
 # MPC_SERVICE_TOKEN=$(openssl rand -hex 16) docker compose -f docker/compose.yaml up --build
 x-common: &common
   build:
@@ -20,7 +20,11 @@ x-common: &common
 services:
   controller:
     <<: *common
-    command: [serve, /configs, --host, 0.0.0.0]
+    command: [serve, /configs, --host, 0.0.0.0, --state, /state, --link, /link/plc.yaml]
+    volumes:
+      - ../configs:/configs:ro
+      - ./plc.yaml:/link/plc.yaml:ro
+      - state:/state
     ports:
       - 127.0.0.1:8000:8000
 
@@ -34,3 +38,14 @@ services:
     depends_on:
       controller:
         condition: service_healthy
+
+  # A simulated 747 behind an OPC UA server. It listens only on loopback, so it shares the controller's network.
+  plc:
+    <<: *common
+    command: [simulate, /configs/b747.yaml, --plc, "opc.tcp://127.0.0.1:4840"]
+    network_mode: service:controller
+    healthcheck:
+      disable: true
+
+volumes:
+  state:

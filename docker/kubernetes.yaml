@@ -16,6 +16,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      securityContext: {fsGroup: 10001} # lets the image's user write to the state volume
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -25,8 +26,9 @@ spec:
       containers:
         - name: controller
           image: mpc-service:0.1.0 # replace with where you pushed it
-          # The memory limit below is twice the sum of these two.
-          args: [serve, /configs, --host, 0.0.0.0, --max-memory-mb, "512", --max-build-memory-mb, "512"]
+          # The memory limit below is twice the sum of the two here.
+          args: [serve, /configs, --host, 0.0.0.0, --state, /state,
+                 --max-memory-mb, "512", --max-build-memory-mb, "512"]
           env:
             - name: MPC_SERVICE_TOKEN
               valueFrom:
@@ -53,9 +55,17 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           volumeMounts:
             - {name: configs, mountPath: /configs, readOnly: true}
+            - {name: state, mountPath: /state}
       volumes:
         - name: configs
           configMap: {name: mpc-service-configs}
+  # A volume for each replica: two services cannot share a state folder.
+  volumeClaimTemplates:
+    - metadata: {name: state}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 1Gi}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -66,7 +76,7 @@ spec:
   selector:
     matchLabels: {app: mpc-replica}
 ---
-# Names every replica, for Prometheus and for a PUT to each.
+# Names every replica, for Prometheus and for a PUT or DELETE to each.
 apiVersion: v1
 kind: Service
 metadata:

@@ -143,7 +143,7 @@ class Registry:
         return plant
 
     def drop_if_unused(self, served: Served, plant: Plant) -> None:
-        if not plant.ticks and not plant.pending:
+        if not plant.ticks and not plant.pending and plant.name not in served.links:
             served.plants.pop(plant.name, None)
 
     @asynccontextmanager

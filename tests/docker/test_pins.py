@@ -8,11 +8,15 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
+LINKS = [
+    wanted for extra in ("opcua", "modbus", "mqtt") for wanted in PROJECT["project"]["optional-dependencies"][extra]
+]
+
 
 @pytest.mark.parametrize(
     ("file", "wanted"),
     [
-        ("requirements.txt", PROJECT["project"]["dependencies"]),
+        ("requirements.txt", PROJECT["project"]["dependencies"] + LINKS),
         ("requirements-build.txt", PROJECT["build-system"]["requires"]),
     ],
 )

@@ -57,3 +57,21 @@ def test_a_bad_query_gets_the_answer_of_a_replica(cluster):
 @pytest.mark.parametrize("name", ["stream", "%73tream", "cart/stream", "metrics", "..%2F..%2F.plant-key"])
 def test_no_name_gets_a_put_past_the_guard(cluster, name):
     assert httpx.put(f"{cluster[0]}/v1/controllers/{name}", json=CART, trust_env=False).status_code == 403
+
+
+def test_a_delete_would_reach_one_replica_only(cluster):
+    refused = httpx.delete(cluster[0] + ROUTE, trust_env=False)
+    assert refused.status_code == 403 and "a DELETE would reach one replica" in refused.json()["detail"]
+
+
+def test_the_page_is_told_which_replica_has_a_plant(cluster):
+    url, replicas = cluster
+    ports = set()
+    with httpx.Client(base_url=url, trust_env=False) as http:
+        for plant in ({"plant": f"shown {number}"} for number in range(20)):
+            http.post(f"{ROUTE}/step", params=plant, json={"x": [2, 0]}).raise_for_status()
+            listed, shown = (http.get(path, params=plant).json() for path in ("/live", "/live/cart"))
+            assert listed["replica"] == shown["replica"]
+            assert plant["plant"] in [each["name"] for each in listed["controllers"][0]["plants"]]
+            ports.add(int(shown["replica"].rpartition(":")[2]))
+    assert ports == {replica.port for replica in replicas}

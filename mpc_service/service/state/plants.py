@@ -4,9 +4,11 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import orjson
 
 from mpc_service.config.schema import Config
+from mpc_service.model.state_space import Array
 from mpc_service.runtime.memory.document import from_document, to_document
 from mpc_service.runtime.memory.snapshot import read_snapshot
 from mpc_service.service.pace import is_silence
@@ -23,6 +25,7 @@ class Image(NamedTuple):
     last_seen: float
     ticks: int
     snapshot: bytes
+    forecast_errors: dict[str, list[Array]]
     sender: tuple[str | None, int, bytes] | None  # the latest one's id, tick number and answer
 
     @classmethod
@@ -32,8 +35,9 @@ class Image(NamedTuple):
         if plant.senders.by_client and not is_linked:
             client, latest = max(plant.senders.by_client.items(), key=lambda each: each[1].last_arrived)
             sender = None if latest.last_number is None else (client, latest.last_number, latest.answer)
-        config, number = plant.revision.design.config, plant.revision.number
-        return cls(config, number, plant.last_seen, plant.ticks, plant.loop.snapshot(), sender)
+        loop, number = plant.loop, plant.revision.number
+        memory = loop.snapshot(), loop.forecast_errors
+        return cls(loop.design.config, number, plant.last_seen, plant.ticks, *memory, sender)
 
     def row(self) -> bytes:
         # The warm start is the bulk of a memory, and fits one build alone.
@@ -43,6 +47,7 @@ class Image(NamedTuple):
             "time": time.time() - (time.perf_counter() - self.last_seen),
             "ticks": self.ticks,
             "memory": to_document(self.config, memory),
+            "forecast_errors": self.forecast_errors,
         }
         if self.sender:
             client, number, answer = self.sender
@@ -53,6 +58,8 @@ class Image(NamedTuple):
 def resume(plant: Plant, row: dict[str, Any], patience_seconds: float) -> None:
     """For a new plant on the row's revision. Raises ValueError if the memory does not fit that."""
     plant.loop.recall(from_document(plant.revision.design.config, row["memory"]))
+    errors = row["forecast_errors"].items()
+    plant.loop.forecast_errors = {signal: list(np.array(lines, float)) for signal, lines in errors}
     plant.answering_loop, plant.ticks, plant.last_seen = plant.loop, row["ticks"], time.perf_counter()
     plant.senders = _ResumedSenders(row["time"], row.get("sender"), patience_seconds)
 
