@@ -1,0 +1,61 @@
+import asyncio
+import inspect
+
+import pytest
+import uvloop
+
+from tests.service.links.plcs import Broker, ModbusPlc, MqttPlc, OpcUaPlc, opcua_server
+
+
+@pytest.fixture(scope="package")
+def run():
+    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
+        yield runner.run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    if inspect.iscoroutinefunction(test := pyfuncitem.obj):
+        arguments = {name: pyfuncitem.funcargs[name] for name in inspect.signature(test).parameters}
+        pyfuncitem._request.getfixturevalue("run")(test(**arguments))
+        return True
+    return None
+
+
+@pytest.fixture(scope="package")
+def ua_server(run):
+    server = run(opcua_server())
+    yield server
+    run(server.stop())
+
+
+@pytest.fixture(scope="package")
+def broker(tmp_path_factory):
+    with Broker(tmp_path_factory.mktemp("broker")) as broker:
+        yield broker
+
+
+def _serving(run, starting):
+    plc = run(starting)
+    yield plc
+    run(plc.stop())
+
+
+@pytest.fixture
+def opcua(run, ua_server):
+    yield from _serving(run, OpcUaPlc().start(ua_server))
+
+
+@pytest.fixture
+def modbus(run):
+    yield from _serving(run, ModbusPlc().start())
+
+
+@pytest.fixture
+def mqtt(run, broker):
+    yield from _serving(run, MqttPlc().start(broker))
+
+
+@pytest.fixture(params=["opcua", "modbus", "mqtt"])
+def plc(request):
+    return request.getfixturevalue(request.param)
