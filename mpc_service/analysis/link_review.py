@@ -39,7 +39,7 @@ def review_link(file: LinkFile, config: Config) -> Iterator[Verdict]:
             yield Verdict("wrong", f"{where}: {number_format}")
         elif number_format and not file.wire.is_polled:
             yield Verdict("ok", f"{where}: a valid topic; only a write can show that the broker allows it")
-        elif fault:
+        elif fault and (reading.problem or not number_format):  # an input may hold NaN until it is written
             yield Verdict("wrong", f"{where}: {explain(ValueError(fault))}")
         else:
             yield Verdict("ok", f"{where}: {reading.value:g}")

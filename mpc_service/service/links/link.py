@@ -175,7 +175,9 @@ class Link:
         self._check_in_time(started, dt)
         self._written_at = perf_counter()
         try:
-            self._readings.note_written(await writer.write_inputs(raws, dt))
+            # Past this, the connection is dropped with whatever it has not yet sent.
+            async with asyncio.timeout(max(dt, SHORTEST_AGE_SECONDS)):
+                self._readings.note_written(await writer.write_inputs(raws, dt))
         except LinkError as error:
             await self._try_to_report(Code.NOT_WRITTEN)
             raise LinkError(f"a write failed: {error}") from None

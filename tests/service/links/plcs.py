@@ -27,7 +27,7 @@ _prefixes = (f"p{number}" for number in itertools.count())
 
 
 async def until(condition):
-    async with asyncio.timeout(8):
+    async with asyncio.timeout(PATIENCE_SECONDS):
         while not condition():
             await asyncio.sleep(0.002)
 

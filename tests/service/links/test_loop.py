@@ -279,3 +279,31 @@ async def test_a_numerical_error_shows_as_a_fallback(opcua, tmp_path):
         await until(lambda: opcua.written("beat"))
         assert link.plant.last_result.source == "fallback"
     assert opcua.written("status")[0] == 4 and math.isfinite(opcua.written("heat")[0])
+
+
+async def test_a_connection_that_timed_out_is_reset_so_that_nothing_unsent_arrives_later(modbus, tmp_path):
+    endings = []
+
+    async def never_answer(reader, writer):
+        try:
+            endings.append(await reader.read())
+        except ConnectionResetError as reset:
+            endings.append(reset)
+        writer.close()
+
+    async with await asyncio.start_server(never_answer, "127.0.0.1", 0) as server:
+        url = f"modbus://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        async with linked(write_link(tmp_path, link_document(modbus, connect=url, timeout=0.05))):
+            await until(lambda: endings)
+    assert isinstance(endings[0], ConnectionResetError)
+
+
+async def test_between_slow_ticks_a_lost_connection_is_mended(modbus, tmp_path, monkeypatch):
+    monkeypatch.setattr("mpc_service.service.links.link.KEEP_ALIVE_SECONDS", 0.01)
+    config = OVEN | {"model": OVEN["model"] | {"dt": 3600}}
+    async with linked(write_link(tmp_path, link_document(modbus, max_age=60)), config=config) as link:
+        await until(lambda: modbus.written("beat"))
+        for connection in list(modbus.server.active_connections.values()):
+            connection.close()
+        await until(lambda: link.health.connections == 2)
+    assert len(modbus.written("heat")) == 1

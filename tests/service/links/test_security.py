@@ -99,7 +99,8 @@ async def test_mqtt_over_tls(folder):
     subprocess.run(["mosquitto_passwd", "-b", "-c", folder / "users", "mpc", SECRET], check=True)
     port = free_port()
     settings = (
-        f"allow_anonymous true\npassword_file {folder}/users\nlistener {port} 127.0.0.1\nrequire_certificate true\n"
+        f"allow_anonymous true\npassword_file {folder}/users\nlistener {port} 127.0.0.1\n"
+        "require_certificate true\n"
         f"cafile {folder}/client.pem\ncertfile {folder}/server.pem\nkeyfile {folder}/server-key.pem"
     )
 
