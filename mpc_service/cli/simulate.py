@@ -117,8 +117,10 @@ def _study_flight(config: "Config", number: int) -> "Flight":
 
 def _check_same_plant(config: "Config", served: dict[str, Any]) -> None:
     """Weights and limits may differ: trying a served tuning on this plant is a fair use."""
-    for key in ("nx", "nu", "ny", "nd", "dt"):
-        if served.get(key) != (own := getattr(config.model, key)):
+    model = config.model
+    sizes = {"nx": len(model.shown_states), "nu": model.nu, "ny": model.ny, "nd": model.nd, "dt": model.dt}
+    for key, own in sizes.items():
+        if served.get(key) != own:
             raise ValueError(
                 f"the service's {config.name!r} has {key} = {served.get(key)!r}, but this config has {own}"
             )

@@ -170,3 +170,9 @@ def test_the_demo_flies_saves_its_plot_and_stops_its_service(tmp_path):
     assert sum(map(int, usual)) == sum(map(int, alone)) == 100
     assert int(usual[1]) > 0 == int(alone[1])
     assert int(alone[2]) > int(usual[2])
+
+
+def test_a_process_model_through_a_service(command):
+    with running_service("wood_berry") as url:
+        code, out, err = command("wood_berry", "--steps", "3", "--url", url)
+    assert code == 0 and "3 solved" in out, err

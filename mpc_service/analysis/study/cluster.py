@@ -88,11 +88,9 @@ def fly_all(
         except (OSError, CancelledError) as error:
             raise _lost(error) from None
         for future in [future for future in flying if future.done()]:
-            numbers = flying[future]
+            numbers = flying.pop(future)
             try:
-                batch: Batch = future.result(timeout=1)
-            except TimeoutError:  # its worker died with the answer, and Dask flies it again
-                continue
+                batch: Batch = future.result()  # if its worker has just died, this waits for another
             except distributed.KilledWorker:
                 deaths[numbers[0]] += 1
                 if deaths[numbers[0]] == _TRIES:
@@ -111,7 +109,6 @@ def fly_all(
                 fitting = _BATCH_SECONDS * len(numbers) / max(batch.seconds, 1e-6)
                 size = max(min(int(fitting), 8 * len(numbers), _LARGEST_BATCH), 1)
                 yield batch
-            del flying[future]
 
 
 def _take(waiting: deque[range], count: int) -> range:

@@ -51,6 +51,8 @@ class Plan:
                 f"{config.name}: has no study section; add one such as "
                 "study: {runs: 100, uncertain: {simulation.input_gain: {uniform: [0.8, 1.2]}}}"
             )
+        if config.fleet is not None:
+            raise ConfigError("study: flies one plant at a time, not a fleet; study a copy without `fleet`")
         self.config, self.study = config, config.study
         self.points = math.prod(len(swept.values) for swept in self.study.sweep)
         self.total = self.points * self.study.runs

@@ -65,6 +65,8 @@ def _claim(database: sqlite3.Connection, plan: Plan, folder: Path | None) -> Non
         if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             for table in _TABLES:
                 database.execute(f"CREATE TABLE {table}")
+        if not database.execute("SELECT 1 FROM runs").fetchone():  # so there is nothing to lose
+            database.execute("DELETE FROM study")
             database.execute("INSERT INTO study VALUES (?, ?)", own)
         found = database.execute("SELECT fingerprint, version FROM study").fetchone() or ("", "")
     if found[0] != own[0]:

@@ -80,15 +80,14 @@ def _why_not_uncertain(steps: Steps, written: Mapping[str, Any]) -> str | None:
         return f"cannot be drawn; under {top}, name a key such as {keys}"
     if key == "steps":
         return "cannot be drawn, since runs of different lengths cannot be compared"
-    if top == "model" and key in _DYNAMICS:
-        if "equations" in simulation or simulation.get("plant", "linear") != "linear":
-            return "has no effect, since simulation gives its own plant; draw its parameters or input_gain"
-    elif (
-        top == "model" and key == "parameters" and steps[2:] and steps[2] in simulation.get("parameters", ())
-    ):
-        return (
-            f"has no effect, since simulation.parameters overrides it; draw simulation.parameters.{steps[2]}"
-        )
+    if top == "simulation":
+        return None
+    if key in (*_DYNAMICS, "parameters") and simulation.get("plant", "linear") != "linear":
+        return "has no effect, since simulation.plant is a simulator; draw simulation.input_gain or load"
+    if key in _DYNAMICS and "equations" in simulation:
+        return "has no effect, since the plant follows simulation.equations; draw their parameters"
+    if key == "parameters" and steps[2:] and (name := steps[2]) in simulation.get("parameters", ()):
+        return f"has no effect, since simulation.parameters overrides it; draw simulation.parameters.{name}"
     return None
 
 
