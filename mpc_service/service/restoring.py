@@ -57,7 +57,9 @@ class _Restoration:
         while designs:
             design = designs.pop(0)
             name = design.config.name
-            if name not in entries or self._file_wins(design.config, entries[name]):
+            if name in entries and entries[name] is None:
+                entries[name] = self._mend_entry(design.config)
+            elif self._file_wins(design.config, entries.get(name)):
                 self._take_file(design, entries.pop(name, None))
         for name, entry in entries.items():
             if entry is None:
@@ -67,9 +69,16 @@ class _Restoration:
         self._change.plants = dict.fromkeys(self._resume_plants())
         return self._change
 
+    def _mend_entry(self, file: Config) -> Entry:
+        """It may have been a PUT, so it becomes a PUT whose config is lost, made after this file was read."""
+        number = self._registry.last_revision = self._registry.last_revision + 2
+        entry = self._change.controllers[file.name] = Entry(number - 1, number)
+        self._change.configs[number] = file
+        return entry
+
     def _file_wins(self, config: Config, entry: Entry | None) -> bool:
         if entry is None:
-            return False
+            return True
         if entry.revision == entry.file_revision or not self._is_stored_as(config, entry.file_revision):
             return True
         if entry.revision is None:

@@ -9,7 +9,9 @@ ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 LINKS = [
-    wanted for extra in ("opcua", "modbus", "mqtt") for wanted in PROJECT["project"]["optional-dependencies"][extra]
+    wanted
+    for extra in ("opcua", "modbus", "mqtt")
+    for wanted in PROJECT["project"]["optional-dependencies"][extra]
 ]
 
 

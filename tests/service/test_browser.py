@@ -9,7 +9,9 @@ from urllib.parse import quote, urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.service.common import CART, FAR, running_api, ticks_taken
+from tests.service.common import CART, FAR, OBSERVED, running_api, ticks_taken
+from tests.service.test_live import TANK
+from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.slow
 expect.set_options(timeout=30_000)
@@ -44,6 +46,20 @@ def page(browser):
     assert faults == []
 
 
+def show(page, api, controller, plant):
+    page.goto(f"{api.service.url}/#{urlencode({'controller': controller, 'plant': plant})}")
+
+
+def drawn(page, name):
+    """The lines that uPlot has for a signal, each without its gaps."""
+    figure = page.locator("figure", has=page.get_by_role("img", name=name, exact=True)).first
+    lines = figure.evaluate("figure => figure.plot.data")
+    names = "time", "min", "max", "set point", "estimate", "applied", "plan", "value"
+    return {
+        key: [value for value in line if value is not None] for key, line in zip(names, lines, strict=True)
+    }
+
+
 def test_the_page_follows_a_plant_and_says_when_the_service_is_gone(page, config_folder):
     with running_api(config_folder) as api:
         page.goto(api.service.url)
@@ -57,11 +73,11 @@ def test_the_page_follows_a_plant_and_says_when_the_service_is_gone(page, config
             ["x.max", "position", "1", "1.495"]
         )
         expect(page.locator("figure")).to_have_count(4)  # an input, two states, the solve time
-        assert page.locator("figure").first.locator("text").all_text_contents() == ["-1", "1"]
+        assert (drawn(page, "u0")["min"][0], drawn(page, "u0")["max"][0]) == (-1, 1)
 
         api.step("cart", "left", x=[0.1, 0], limits={"u": {"max": [[0.5], [1]]}})
-        expect(page.locator("figure").first.locator("text")).to_have_text(["-1", "0.5"])
         expect(page.locator("#conflicts")).to_have_count(0)
+        assert drawn(page, "u0")["max"][0] == 0.5
 
         api.step("ramp", "right", x=FAR)
         page.get_by_role("link", name="right").click()
@@ -81,6 +97,54 @@ def test_refused_ticks_are_red(page, api, plant, good_ticks):
     assert page.locator("img").count() == 0
     api.step("cart", plant, x=[0, 0])
     expect(page.locator("#status.good")).to_have_text("solved, optimal input")
+    expect(page.locator("#refusal")).to_contain_text("ago: unknown key")
+
+
+def test_set_points_estimates_loads_and_the_plan_are_drawn(page, api, plant):
+    model = OBSERVED["model"] | {"outputs": ["place"], "inputs": ["force"], "delay": 0}
+    revision = api.put(plant, OBSERVED | {"model": model}).json()["revision"]
+    api.step(plant, "p", y=[0.1], r=[0.2], u_prev=[0])
+    answer = api.step(plant, "p", y=[0.12], r=[[0.3], [0.4]], u_prev=[0.25], trajectory=True)
+    show(page, api, plant, "p")
+    expect(page.locator("#revision")).to_have_text(f"revision {revision}")
+    expect(page.locator("#replica")).to_contain_text(f":{api.service.port}")
+    place, force = drawn(page, "place"), drawn(page, "force")
+    assert (place["value"], place["set point"][:5]) == ([0.1, 0.12], [0.2, 0.3, 0.3, 0.4, 0.4])
+    assert place["estimate"][-1] == answer["x_estimate"][0]
+    assert place["plan"] == pytest.approx([x[0] for x in answer["x_plan"]])
+    assert force["plan"][:-1] == pytest.approx([u[0] for u in answer["u_plan"]])
+    assert force["applied"] == [0.25]
+    assert place["time"][-1] - place["time"][1] == pytest.approx(1, abs=1e-4)
+    assert drawn(page, "the load on force")["value"][-1] == answer["load_estimate"][0]
+
+    api.put(plant, TANK).raise_for_status()
+    expect(page.locator("#revision")).to_contain_text(f"{revision + 1} from its next tick")
+    api.step(plant, "p", x=[4])
+    expect(page.locator("figcaption", has_text="outflow").locator("b")).to_have_text("0.4")
+
+
+def test_an_open_page_keeps_more_ticks_than_the_service_and_a_silent_plants_status(page, api, plant):
+    page.goto(api.service.url)
+    page.locator("#wanted").fill(plant)
+    page.keyboard.press("Enter")
+    for count in (100, 200):
+        for _ in range(100):
+            api.step("cart", plant, x=[2, 0])
+        expect(page.locator("#plant h2")).to_have_text(f"cart / {plant}")
+        page.locator("#window").select_option("1000")
+        expect(page.locator("#extent")).to_contain_text(f"{count} ticks by")
+    expect(page.locator("a[aria-current]")).to_contain_text("infeasiblesilent")
+    expect(page.locator("#summary")).to_contain_text("silent for")
+    expect(page.locator("#status.bad")).to_have_text("infeasible, relaxed input")
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e9 + 1e-6, 1e300])
+def test_numbers_of_any_size_are_drawn(page, api, plant, size):
+    for x in ([size, 0], [size * (1 + 1e-15), -size]):
+        api.step("ramp", plant, x=x)
+    show(page, api, "ramp", plant)
+    expect(page.locator("#extent")).to_contain_text("2 ticks")
+    expect(page.locator("#connection")).to_have_text("live")
 
 
 def test_names_stay_text(page, api):
@@ -146,6 +210,15 @@ def test_a_process_shows_its_outputs_and_no_states(page):
         for y in ([96, 0.5], [96.25, None]):
             api.step("wood_berry", "column", y=y)
         page.goto(api.service.url)
-        names = ["reflux", "steam", "top", "bottom", "log scale"]
+        names = [
+            "reflux",
+            "steam",
+            "top",
+            "bottom",
+            "the load on top",
+            "the load on bottom",
+            "feed",
+            "log scale",
+        ]
         expect(page.locator("figcaption .name")).to_have_text(names)
         expect(page.locator("figcaption b").nth(2)).to_have_text("96.25 wt%")
