@@ -41,8 +41,8 @@ def review(config: Config) -> Iterator[Finding]:
         yield _conditioning(design)
         yield _closed_loop_poles(config, unconstrained_poles(config))
         yield from _references(settled(config))
-    if design.kalman:
-        yield _observer_poles(design.kalman.poles(), config.model.dt)
+    if design.feedback and design.feedback.filter and (poles := design.feedback.filter.poles()) is not None:
+        yield _observer_poles(poles, config.model.dt)
     yield from _default_disturbances(config)
     yield from review_ticks(design)
     yield from review_fleet(design)

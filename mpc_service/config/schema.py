@@ -185,7 +185,7 @@ class Config:
 
     @property
     def prepared_by(self) -> list[str]:
-        """The keys in use whose part of a tick runs in Python, before the kernel."""
+        """The keys in use whose part of a tick comes before the solve."""
         model = self.model
         used = {"estimator": self.estimator, "target": self.target, "model.delay": model.delay}
         used["model.angles"] = not self.is_stagewise and any(name in model.angles for name in model.outputs)

@@ -8,26 +8,32 @@ import numpy as np
 
 from mpc_service.config.schema import Config
 from mpc_service.formulation.condensed import condense, condense_responses
-from mpc_service.formulation.dynamics import DynamicsTapes
 from mpc_service.formulation.equation_scales import credible_scales
+from mpc_service.formulation.feedback import feedback_design
 from mpc_service.formulation.fleet import FleetDesign, fleet_design
 from mpc_service.formulation.horizon import Horizon, unroll
-from mpc_service.formulation.kalman import KalmanFilter, with_loads
-from mpc_service.formulation.kernel_data import KernelDesign, RowLabels, kernel_design
+from mpc_service.formulation.kalman import with_loads
+from mpc_service.formulation.kernel_data import RowLabels, kernel_design
+from mpc_service.formulation.limit_rows import own_limit_rows
 from mpc_service.formulation.parameters import Parameters, lay_out_parameters
 from mpc_service.formulation.process import settled
-from mpc_service.formulation.process_filter import ProcessFilter
 from mpc_service.formulation.program import Map, Program
 from mpc_service.formulation.scales import Scales
-from mpc_service.formulation.stagewise import StagewiseDesign, stagewise_design
+from mpc_service.formulation.stagewise import stagewise_design
 from mpc_service.formulation.stagewise_target import StagewiseTargetProblem
 from mpc_service.formulation.steady_state import lqr_law
 from mpc_service.formulation.target import TargetProblem
+from mpc_service.formulation.tick_design import (
+    EngineDesign,
+    Kernel,
+    TargetDesign,
+    TickDesign,
+    line_sizes,
+    target_design,
+)
 from mpc_service.formulation.uncondensed import keep_states
 from mpc_service.model.graph import TooLargeError
 from mpc_service.model.state_space import Array, ConfigError
-
-Kernel = KernelDesign | StagewiseDesign
 
 # The dense form has the quicker tick, but its set-up and cache grow as N squared. Sizes are in numbers.
 _SMALL_DENSE_CACHE = 1e6
@@ -83,22 +89,28 @@ class Design:
                 "check their sizes, or shorten horizon or the time for which the last move is held"
             ) from error
         self.row_table = rows.without_expressions()
-        self.row_labels = RowLabels.of(rows)
+        self.row_labels, self.limit_rows = RowLabels.of(rows), own_limit_rows(config, rows)
 
     def _prepare_feedback(self, scales: Scales) -> None:
         config, loaded = self.config, self.formulated
-        is_fixed = not (config.model.equations or config.model.varying)
-        self.dynamics = None if is_fixed or not config.prepared_by else DynamicsTapes.of(config)
-        kind = ProcessFilter if config.model.process else KalmanFilter
-        self.kalman = kind(config) if is_fixed and config.estimator else None
-        self.target_problem: TargetProblem | StagewiseTargetProblem | None = None
-        self.target_design: Design | None = None
-        if config.target and config.is_stagewise:
-            self.target_problem = problem = StagewiseTargetProblem(config, loaded, scales)
-            self.target_design = Design(problem.config, problem.scales)
-        elif config.target:
-            self.target_problem = TargetProblem(settled(loaded))
-            self.target_design = Design(self.target_problem.config)
+        self.line_size = line_sizes(config, self.kernel)
+        self.feedback = feedback_design(config, loaded.model, self.line_size) if config.prepared_by else None
+        self.target: TargetDesign | None = None
+        if config.target:
+            problem: TargetProblem | StagewiseTargetProblem
+            if config.is_stagewise:
+                problem = StagewiseTargetProblem(config, loaded, scales)
+                inner = Design(problem.config, problem.scales)
+            else:
+                problem = TargetProblem(settled(loaded))
+                inner = Design(problem.config)
+            self.target = target_design(config, problem, inner.kernel, inner.row_table)
+
+    @property
+    def tick(self) -> TickDesign:
+        return TickDesign(
+            EngineDesign.of(self.kernel, self.limit_rows), self.line_size, self.feedback, self.target
+        )
 
     def with_kernel(self, kernel: Kernel) -> Self:
         variant = copy(self)
@@ -120,7 +132,7 @@ class Design:
     @property
     def cached_bytes(self) -> int:
         return sum(
-            map(_bytes_of, (self.kernel, *self._states_from, *(self.fleet.levels if self.fleet else ())))
+            map(_bytes_of, (self.tick, *self._states_from, *(self.fleet.levels if self.fleet else ())))
         )
 
     @property

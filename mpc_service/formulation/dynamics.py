@@ -3,10 +3,6 @@
 A tick's conditions are what it may change in the model: the parameters, and then any varying matrices.
 """
 
-from dataclasses import dataclass
-from itertools import accumulate
-from typing import Self
-
 import numpy as np
 
 from mpc_service.config.schema import Config
@@ -79,35 +75,22 @@ def _linear_step(g: Graph, model: Model, named: dict[str, list[Node]]) -> list[N
     return [g.add(g.add(total, next(entries)), g.constant(x)) for total, x in zip(totals, at.x, strict=True)]
 
 
-@dataclass(frozen=True, eq=False)
-class DynamicsTapes:
-    """The next state, and the outputs. Then, with an estimator, each again as rows that go on with their
-    slopes by the states, the loads and the inputs."""
-
-    registers: Registers
-    programs: list[Program]
-    lengths: list[int]
-    arguments: list[int]
-
-    @classmethod
-    def of(cls, config: Config) -> Self:
-        g, sizes, equations = Graph(), group_sizes(config), tick_equations(config)
-        named = {group: g.variables(group, size) for group, size in sizes.items()}
-        functions = [equations.dynamics.inline(g, named), equations.outputs.inline(g, named)]
-        writes: list[Writes] = [list(enumerate(nodes)) for nodes in functions]
-        lengths = [len(nodes) for nodes in functions]
-        if config.estimator:
-            by = named["x"] + named["d"][config.model.nd :] + named["u"]
-            derivatives, width = Derivatives(g, by), 1 + len(by)
-            for nodes in functions:
-                rows = zip(accumulate([width] * len(nodes)), nodes, derivatives.gradients(nodes), strict=True)
-                writes.append(
-                    [
-                        (end - len(by) + column, entry)
-                        for end, node, gradient in rows
-                        for column, entry in {-1: node, **gradient}.items()
-                    ]
-                )
-                lengths.append(width * len(nodes))
-        registers, programs = compile_tapes(g, list(sizes), [("store", own) for own in writes])
-        return cls(registers, programs, lengths, list(sizes.values()))
+def dynamics_tapes(config: Config) -> tuple[Registers, list[Program]]:
+    """In the order of mpc_function, in feedback/plant.h. Those with slopes are for an estimator alone."""
+    g, sizes, equations = Graph(), group_sizes(config), tick_equations(config)
+    named = {group: g.variables(group, size) for group, size in sizes.items()}
+    functions = [equations.dynamics.inline(g, named), equations.outputs.inline(g, named)]
+    writes: list[Writes] = [list(enumerate(nodes)) for nodes in functions]
+    if config.estimator:
+        by = named["x"] + named["d"][config.model.nd :] + named["u"]
+        derivatives, width = Derivatives(g, by), 1 + len(by)
+        for nodes in functions:
+            rows = enumerate(zip(nodes, derivatives.gradients(nodes), strict=True))
+            writes.append(
+                [
+                    (row * width + 1 + column, entry)
+                    for row, (node, gradient) in rows
+                    for column, entry in {-1: node, **gradient}.items()
+                ]
+            )
+    return compile_tapes(g, list(sizes), [("store", own) for own in writes])

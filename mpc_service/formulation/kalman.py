@@ -1,25 +1,26 @@
-"""A Kalman filter on the model and its integrating loads. Its gain is steady unless sensors go missing."""
+"""A Kalman filter on the model and its integrating loads, as runtime/kernel/feedback/filter.h reads it."""
 
-from abc import ABC, abstractmethod
-from dataclasses import replace
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from mpc_service.config.schema import Config
+from mpc_service.config.schema import Config, Estimator
+from mpc_service.config.sections.angles import copied_states
 from mpc_service.formulation.dynamics import tick_equations
-from mpc_service.formulation.rest import Rest, find_rest
-from mpc_service.model.angles import angle_places, turned_towards
+from mpc_service.formulation.kernel_data import ParameterMap
+from mpc_service.formulation.rest import find_rest
+from mpc_service.model.linearisation import usable
+from mpc_service.model.process import Process
 from mpc_service.model.riccati import stabilising_solution
-from mpc_service.model.state_space import Array, ConfigError
+from mpc_service.model.state_space import Array, ConfigError, Model
+from mpc_service.solver.problem import Ints, Reals, ints, padded
 
-# Variances, as multiples of the steady ones. Far above the largest, rounding would swamp the smaller ones.
-UNKNOWN_VARIANCE = 1e8
-_LARGEST_VARIANCE = 1e10
-_NEAR_STEADY = 1e-11
-_STANDSTILL = 1e-14
+# As in feedback/covariance.c.
+_DOUBLINGS_IF_UNSETTLED, _MOST_DOUBLINGS, _SETTLED = 7, 24, 1e-6
 
 
 def with_loads(config: Config) -> Config:
@@ -50,162 +51,136 @@ class Known(NamedTuple):
     conditions: Array = np.zeros(0)  # see formulation/dynamics.py
 
 
-class Filter(ABC):
-    """Immutable. An estimate is the state followed by the loads. A covariance of None is the steady one.
+@dataclass(frozen=True, eq=False)
+class FilterDesign:
+    c_type: ClassVar[str] = "mpc_filter_design"
+    size: int
+    doubted: int
+    uncertain: Ints
+    origin: Reals
+    first_estimate: Reals | None
+    spread: Reals
+    noise: Reals
+    process_noise: Reals
+    gain: ParameterMap
+    rest: ParameterMap
+    A: Reals | None = None
+    B: Reals | None = None
+    C: Reals | None = None
+    covariance: Reals | None = None
+    level: Ints | None = None
+    guesses: Reals | None = None
+    output_offset: Reals | None = None
+    copied_state: Ints | None = None
 
-    In `y`, NaN is a missing measurement.
-    """
-
-    def __init__(self, config: Config) -> None:
-        assert config.estimator is not None
-        model, estimator = config.model, config.estimator
-        loads = estimator.Bd.shape[1]
-        self.model = model
-        self.origin = np.concatenate([model.operating_point.x, np.zeros(loads)])
-        self.first_estimate = (
-            None if estimator.x0 is None else np.concatenate([estimator.x0, np.zeros(loads)])
-        )
-        self._A = np.block([[model.A, estimator.Bd], [np.zeros((loads, model.nx)), np.eye(loads)]])
-        self._C = np.hstack([model.C, estimator.Cd])
-        self._noise = estimator.measurement_noise
-        self._process_noise = linalg.block_diag(
-            estimator.process_noise, estimator.disturbance_noise[:loads, :loads]
-        )
-        self._angles = angle_places(model, model.outputs)
-
-    @abstractmethod
-    def predict(self, estimate: Array, u: Array, known: Known) -> Array: ...
-
-    @abstractmethod
-    def outputs(self, estimate: Array, known: Known) -> Array: ...
-
-    @abstractmethod
-    def advance(
-        self, estimate: Array, covariance: Array | None, u: Array, known: Known
-    ) -> tuple[Array, Array | None]:
-        """From what the last tick left, to the prediction and its covariance."""
-
-    @abstractmethod
-    def start(self, y: Array, u: Array, known: Known) -> tuple[Array, Array | None]:
-        """The steady state that explains `y`, and its covariance."""
-
-    @abstractmethod
-    def correct(
-        self, estimate: Array, covariance: Array | None, y: Array, u: Array, known: Known
-    ) -> tuple[Array, Array | None]:
-        """The estimate after `y`, and the covariance to leave for the next tick."""
-
-    def turned(self, y: Array, foreseen: Array) -> Array:
-        return turned_towards(y, foreseen, self._angles)
-
-    def is_wild(self, estimate: Array) -> bool:
-        """Whether to drop it if its tick is not solved, whatever the status."""
-        return False
-
-    def has_lost_track(self, covariance: Array | None) -> bool:
-        return covariance is not None and np.trace(covariance / self._unit) > _LARGEST_VARIANCE / 2
-
-    def _size_errors_by(self, covariance: Array) -> None:
-        self.spread = _spread(covariance, self._A, self._C, self._noise)
-        self._unit = np.outer(self.spread, self.spread)
-
-    def _bounded(self, covariance: Array) -> Array:
-        """An unstable mode that no sensor shows would otherwise grow until it overflows."""
-        if self.has_lost_track(covariance):
-            variances, axes = np.linalg.eigh(covariance / self._unit)
-            covariance = (axes * variances.clip(0, _LARGEST_VARIANCE)) @ axes.T * self._unit
-        return (covariance + covariance.T) / 2
-
-    @staticmethod
-    def _with_unseen(steady: Array, rest: Rest, present: NDArray[np.bool_]) -> Array:
-        return steady if present.all() else steady + UNKNOWN_VARIANCE * rest.unseen @ rest.unseen.T
-
-
-class KalmanFilter(Filter):
-    """For fixed matrices. The covariance that a tick leaves is that of the next prediction."""
-
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        self._prepare(config)
-
-    def _prepare(self, config: Config) -> None:
-        self._find_steady_gain(config)
-        self._full_rest = find_rest(self._A, self.model.B, self._C, self._noise, self.spread)
-
-    def _find_steady_gain(self, config: Config) -> None:
-        try:
-            self._covariance = stabilising_solution(self._A.T, self._C.T, self._process_noise, self._noise)
-            self._full_gain = find_gain(self._covariance, self._C, self._noise)
-        except (np.linalg.LinAlgError, ValueError) as error:
-            raise ConfigError(
-                f"{config.name}: estimator: no steady-state Kalman filter exists for these noises ({error}); "
-                "give every state that does not decay by itself some process_noise"
-            ) from error
-        self._size_errors_by(self._covariance)
-
-    def predict(self, estimate: Array, u: Array, known: Known) -> Array:
-        model, predicted = self.model, self._A @ estimate
-        predicted[: model.nx] += model.B @ u + model.E @ known.d + model.offset
-        return np.asarray(predicted)
-
-    def outputs(self, estimate: Array, known: Known) -> Array:
-        return np.asarray(self._C @ estimate + self.model.output_offset)
-
-    def advance(
-        self, estimate: Array, covariance: Array | None, u: Array, known: Known
-    ) -> tuple[Array, Array | None]:
-        return self.predict(estimate, u, known), covariance
-
-    def start(self, y: Array, u: Array, known: Known) -> tuple[Array, Array | None]:
-        present, nx = ~np.isnan(y), self.model.nx
-        rest = self._rest(present)
-        estimate = self.origin
-        for _ in range(2):  # the second pass takes out the rounding of an origin that is far away
-            surprise, drift = y - self.outputs(estimate, known), self.predict(estimate, u, known) - estimate
-            estimate = estimate + rest.from_surprise @ surprise[present] + rest.from_drift @ drift[:nx]
-        if present.all() or not rest.unseen.size:
-            return estimate, None
-        return estimate, self._with_unseen(self._covariance, rest, present)
-
-    def correct(
-        self, estimate: Array, covariance: Array | None, y: Array, u: Array, known: Known
-    ) -> tuple[Array, Array | None]:
-        present = ~np.isnan(y)
-        if self._angles:
-            y = self.turned(y, self.outputs(estimate, known))
-        surprise = y - self._C @ estimate - self.model.output_offset
-        if covariance is None and present.all():
-            return estimate + self._full_gain @ surprise, None
-        before = self._covariance if covariance is None else covariance
-        C, noise = self._C[present], self._noise[np.ix_(present, present)]
-        gain = find_gain(before, C, noise)
-        # Joseph's form, which rounding cannot make indefinite.
-        kept, added = self._A - self._A @ gain @ C, self._A @ gain
-        after = self._bounded(kept @ before @ kept.T + added @ noise @ added.T + self._process_noise)
-        is_steady = present.all() and (
-            np.abs((after - self._covariance) / self._unit).max() <= _NEAR_STEADY
-            or np.abs((after - before) / self._unit).max() <= _STANDSTILL
-        )
-        return estimate + gain @ surprise[present], None if is_steady else after
-
-    def poles(self) -> NDArray[np.complex128]:
-        """Of the estimate's error, the slowest first."""
-        poles = np.linalg.eigvals(self._A - self._A @ self._full_gain @ self._C)
+    def poles(self) -> NDArray[np.complex128] | None:
+        """Of the estimate's error, the slowest first. The extended filter has none."""
+        if self.A is None or self.C is None or self.gain.dense is None:
+            return None
+        poles = np.linalg.eigvals(self.A - self.A @ self.gain.dense[:, : self.doubted].T @ self.C)
         return np.asarray(poles[np.argsort(-np.abs(poles))], np.complex128)
 
-    def _rest(self, present: NDArray[np.bool_]) -> Rest:
-        if present.all():
-            return self._full_rest
-        noise = self._noise[np.ix_(present, present)]
-        return find_rest(self._A, self.model.B, self._C[present], noise, self.spread)
+
+def filter_design(config: Config, estimator: Estimator) -> FilterDesign:
+    """A process's lags and past inputs are known, so its covariance covers only its levels and loads."""
+    model, loads, noise = config.model, estimator.Bd.shape[1], estimator.measurement_noise
+    own = np.r_[: len(model.uncertain_states), model.nx : model.nx + loads]
+    block = np.ix_(own, own)
+    A = np.block([[model.A, estimator.Bd], [np.zeros((loads, model.nx)), np.eye(loads)]])[block]
+    C = np.hstack([model.C, estimator.Cd])[:, own]
+    drift = linalg.block_diag(estimator.process_noise, estimator.disturbance_noise[:loads, :loads])[block]
+    is_extended = bool(model.equations or model.varying)
+    with np.errstate(all="ignore" if is_extended else None):
+        covariance = _settled(A, C, drift, noise) if is_extended else _steady(config, A, C, drift, noise)
+        spread = _spread(covariance, A, C, noise)
+    design = FilterDesign(
+        size=model.nx + loads,
+        doubted=len(own),
+        uncertain=ints(own),
+        origin=padded(np.append(model.operating_point.x, np.zeros(loads))),
+        first_estimate=None if estimator.x0 is None else padded(np.append(estimator.x0, np.zeros(loads))),
+        spread=_by_rows(spread),
+        noise=_by_rows(noise),
+        process_noise=_by_rows(drift),
+        gain=ParameterMap.of(None),
+        rest=ParameterMap.of(None),
+    )
+    if is_extended:
+        offset, guesses = padded(model.output_offset), _by_rows(_first_guesses(config))
+        return replace(design, guesses=guesses, output_offset=offset, copied_state=copied_state_places(model))
+    gain = _gain(covariance, C, noise)
+    design = replace(
+        design, A=_by_rows(A), C=_by_rows(C), covariance=_by_rows(covariance), gain=ParameterMap.of(gain)
+    )
+    if model.process:
+        return _for_process(design, model, model.process)
+    return replace(design, B=_by_rows(model.B), rest=ParameterMap.of(find_rest(A, model.B, C, noise, spread)))
 
 
-def find_gain(covariance: Array, C: Array, noise: Array) -> Array:
+def copied_state_places(model: Model) -> Ints:
+    """By output: the state that it copies, or -1."""
+    copied = copied_states(model)
+    return ints([model.states.index(copied[name]) if name in copied else -1 for name in model.outputs])
+
+
+def _by_rows(matrix: Array) -> Reals:
+    return np.ascontiguousarray(matrix, dtype=np.float64)
+
+
+def _for_process(design: FilterDesign, model: Model, process: Process) -> FilterDesign:
+    integrating = process.integrating
+    level = len(integrating) + np.arange(model.ny)
+    level[integrating] = np.arange(len(integrating))
+    rest = np.vstack([process.rest, np.zeros((model.ny, model.nu + model.nd))])
+    rest[model.nx + integrating] = -model.dt * process.gains[integrating]
+    return replace(design, level=ints(level), rest=ParameterMap.of(rest))
+
+
+def _first_guesses(config: Config) -> Array:
+    at, least, most = config.model.operating_point.x, config.constraints.x.min, config.constraints.x.max
+    with np.errstate(all="ignore"):
+        inside = np.where(np.isfinite(most - least), (least + most) / 2, np.clip(at, least + 1, most - 1))
+    nearest = np.where((least <= at) & (at <= most), at, inside)
+    return np.array([nearest, inside, at + np.linspace(1, 0.5, len(at))])
+
+
+def _steady(config: Config, A: Array, C: Array, drift: Array, noise: Array) -> Array:
+    try:
+        return stabilising_solution(A.T, C.T, drift, noise)
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise ConfigError(
+            f"{config.name}: estimator: no steady-state Kalman filter exists for these noises ({error}); "
+            "give every state that does not decay by itself some process_noise"
+        ) from error
+
+
+def _gain(covariance: Array, C: Array, noise: Array) -> Array:
     spread = C @ covariance @ C.T + noise
     try:
         return np.asarray(np.linalg.solve(spread, C @ covariance).T)
     except np.linalg.LinAlgError:  # two like sensors, whose noise is lost in the rounding of a huge variance
         return np.asarray(np.linalg.lstsq(spread, C @ covariance)[0].T)
+
+
+def _settled(A: Array, C: Array, drift: Array, noise: Array) -> Array:
+    """What the extended filter would start with at the operating point, which sizes its errors."""
+    covariance = unsettled = drift
+    information = C.T @ np.linalg.solve(noise, C)
+    with suppress(np.linalg.LinAlgError):
+        for doublings in range(_MOST_DOUBLINGS):
+            kept = np.linalg.inv(np.eye(len(A)) + covariance @ information)
+            added = A @ kept @ covariance @ A.T
+            covariance = covariance + (added + added.T) / 2
+            information, A = information + A.T @ information @ kept @ A, A @ kept @ A
+            if not (usable(covariance).all() and (covariance.diagonal() >= 0).all()):
+                break
+            if (np.abs(added.diagonal()) <= _SETTLED * covariance.diagonal()).all():
+                return covariance
+            if doublings < _DOUBLINGS_IF_UNSETTLED and (
+                doublings < 2 or (covariance.diagonal() <= 1e2 * unsettled.diagonal()).all()
+            ):
+                unsettled = covariance
+    return unsettled
 
 
 def _spread(covariance: Array, A: Array, C: Array, noise: Array) -> Array:

@@ -182,7 +182,8 @@ def _check_method(config: Config, program: Program) -> None:
     equality = (rows.each("lower") == rows.each("upper")) & np.isinf(rows.each("l1"))
     if objection := objection_to(config.solver.method, program.problem, equality):
         raise ConfigError(
-            f"solver.method: {objection}; weight every input in cost.R or cost.R_delta, or use auto, admm or pda"
+            f"solver.method: {objection}; weight every input in cost.R or cost.R_delta, "
+            "or use auto, admm or pda"
         )
 
 

@@ -1,7 +1,5 @@
 """The steady state that explains a measurement: where an estimator starts when it knows nothing else."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import linalg
 
@@ -14,21 +12,14 @@ _ROUNDING = 1e-13
 _DOUBT_OF_INPUTS = 100.0
 
 
-class Rest(NamedTuple):
-    """The change to a guess that explains its surprise and cancels its drift, as two matrices."""
+def find_rest(A: Array, B: Array, C: Array, noise: Array, spread: Array) -> Array:
+    """The change to a guess, from its surprise and its drift. feedback/rest.c does the same within a tick.
 
-    from_surprise: Array
-    from_drift: Array
-    unseen: Array  # columns: steady changes that these sensors do not show
-
-
-def find_rest(A: Array, B: Array, C: Array, noise: Array, spread: Array) -> Rest:
-    """A and C include the loads. `spread`, the size of each entry's error, makes the user's units cancel.
-
+    A and C include the loads. `spread`, the size of each entry's error, makes the user's units cancel.
     Each goal is met as well as those before it allow: the measurements, rest, no loads, the guess.
     """
     size, nx, ny = len(A), len(B), len(C)
-    whiten = linalg.solve_triangular(np.linalg.cholesky(noise), np.eye(ny), lower=True) if ny else noise
+    whiten = linalg.solve_triangular(np.linalg.cholesky(noise), np.eye(ny), lower=True)
     seen = whiten @ C * spread
     measurement = np.hstack([whiten, np.zeros((ny, nx))])
 
@@ -40,7 +31,7 @@ def find_rest(A: Array, B: Array, C: Array, noise: Array, spread: Array) -> Rest
     drift = np.hstack([np.zeros((nx, ny)), trust])
 
     solution, free = np.zeros((size, ny + nx)), np.eye(size)
-    clearest = np.linalg.norm(seen, 2) if ny else 0.0
+    clearest = np.linalg.norm(seen, 2)
     for matrix, target, least in (
         (seen, measurement, max(_FAINT * min(clearest, 1.0), _ROUNDING * clearest)),
         (balance, drift, _ROUNDING * max(np.abs(balance).max(), 1.0)),
@@ -48,8 +39,7 @@ def find_rest(A: Array, B: Array, C: Array, noise: Array, spread: Array) -> Rest
     ):
         solution, free = _meet(matrix, target, least, solution, free)
     solution, _ = _meet(np.eye(size)[nx:], np.zeros((size - nx, ny + nx)), 1e-9, solution, free)
-    solution = spread[:, None] * solution
-    return Rest(solution[:, :ny], solution[:, ny:], spread[:, None] * free)
+    return np.asarray(spread[:, None] * solution)
 
 
 def _meet(matrix: Array, target: Array, least: float, solution: Array, free: Array) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mpc_service.config.schema import Config, Constraints, Limits, NonlinearRows
-from mpc_service.config.sections.angles import copied_states
 from mpc_service.formulation.dynamics import default_conditions, group_sizes, tick_equations
 from mpc_service.formulation.scales import Scales, Sizes
 from mpc_service.formulation.steady_state import steady_balance
@@ -36,9 +35,6 @@ class StagewiseTargetProblem:
         self.scales = Scales(size, size, 1.0, Sizes(bounded, bounded))
         self.output_scale = scales.of_rows(model.C, np.zeros((model.ny, model.nu)))
         self._nx = model.nx
-        copied = copied_states(config.model)
-        self.copying_outputs = [model.outputs.index(name) for name in copied]
-        self.copied_states = [model.states.index(name) for name in copied.values()]
 
         balance, length = steady_balance(loaded, scales)
         unit = np.maximum(length, _LEAST_SHARE * scales.x[:, None])
@@ -47,7 +43,7 @@ class StagewiseTargetProblem:
         ties = block_diag(
             np.diag(_TIE_OF_STATES / scales.x**2), _TIE_OF_INPUTS * (effort + np.diag(1e-3 / scales.u**2))
         )
-        Q = self.weight(target_weight(config))
+        Q = self._weight(target_weight(config))
         self.config = replace(
             loaded,
             model=_steady_model(config, model, equations, -balance * length / unit / size),
@@ -70,7 +66,7 @@ class StagewiseTargetProblem:
             ),
         )
 
-    def weight(self, Q: Array) -> Array:
+    def _weight(self, Q: Array) -> Array:
         """Scaled so that the lightest weighted output costs 1."""
         costs = np.diag(Q) * self.output_scale**2
         lightest = costs[costs > 0].min() if costs.any() else 1.0
@@ -80,7 +76,7 @@ class StagewiseTargetProblem:
         )
         return np.asarray(weight)
 
-    def sides(self, group: str, lower: Array, upper: Array) -> tuple[Array, Array]:
+    def _sides(self, group: str, lower: Array, upper: Array) -> tuple[Array, Array]:
         """One of the plant's groups of limits, with this problem's further rows."""
         nu = len(self.scales.u) - self._nx
         widths = {"u": (self._nx, 0), "x": (0, nu), "y": (0, self._nx), "nonlinear": (0, self._nx)}
@@ -91,7 +87,7 @@ class StagewiseTargetProblem:
 
     def _constraints(self, steady: Constraints, own: Constraints, limited: Function) -> Constraints:
         groups = {"u": own.u, "x": own.x, "y": own.y, "nonlinear": own.nonlinear.limits}
-        u, x, y, rows = (Limits.hard(*self.sides(name, each.min, each.max)) for name, each in groups.items())
+        u, x, y, rows = (Limits.hard(*self._sides(name, each.min, each.max)) for name, each in groups.items())
         names = (*own.nonlinear.names, *(f"drift {i}" for i in range(self._nx)))
         return replace(steady, u=u, x=x, y=y, nonlinear=NonlinearRows(names, limited, rows))
 

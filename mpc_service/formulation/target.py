@@ -22,18 +22,15 @@ _RANK_TOLERANCE = 1e-10
 
 class TargetProblem:
     def __init__(self, config: Config) -> None:
-        self.plant = config
         parameters, scales = lay_out_parameters(config), find_scales(config)
         free_target = np.vstack(steady_state(config, parameters, scales))
-        self._constant = free_target[:, 0]
         start, size = parameters.start, parameters.size
-        self._from_signals = np.hstack(
-            [free_target[:, start[name] : start[name] + size[name]] for name in ("r", "d", "u_ref")]
-        )
+        signals = (free_target[:, start[name] : start[name] + size[name]] for name in ("r", "d", "u_ref"))
+        self.free_point = np.hstack([free_target[:, :1], *signals])  # a map of (1, r, d, u_ref)
         self.config = _as_controller(config, _steady_directions(config, scales))
 
     def ignoring_limits(self, r: Array, d: Array, u_ref: Array) -> Array:
-        return np.asarray(self._constant + self._from_signals @ np.concatenate([r, d, u_ref]))
+        return np.asarray(self.free_point @ np.concatenate([[1.0], r, d, u_ref]))
 
 
 def _steady_directions(config: Config, scales: Scales) -> Array:

@@ -1,35 +1,47 @@
 """Binds a Design to the C kernel, once for all its plants."""
 
 from dataclasses import fields
+from functools import partial
 from typing import get_args
 from weakref import WeakKeyDictionary
 
 from mpc_service.formulation.design import Design
+from mpc_service.formulation.limit_rows import LIMIT_GROUPS
 from mpc_service.runtime import _native
 from mpc_service.runtime.arguments import LoopArguments
 from mpc_service.runtime.result import Conflict, Result, Source, Status
+from mpc_service.runtime.tick_faults import refuse_tick
+from mpc_service.runtime.tick_limits import read_limits
 from mpc_service.runtime.tick_tables import refuse_table
-from mpc_service.runtime.tick_values import coerce_budget, coerce_signal
+from mpc_service.runtime.tick_values import coerce_budget, coerce_measurements, coerce_signal
 
 
 class _Glue:
     """The Python objects that the binding reads arguments with, and builds answers and errors from."""
 
     arguments = tuple((field.name, field.default) for field in fields(LoopArguments))
-    statuses, sources = get_args(Status), get_args(Source)
+    statuses, sources, limit_groups = get_args(Status), get_args(Source), LIMIT_GROUPS
     result_type, conflict_type = Result, Conflict
-    coerce_signal, coerce_budget, refuse_table = coerce_signal, coerce_budget, refuse_table
+
+    def __init__(self, design: Design) -> None:
+        self.time_budget_ms = design.config.solver.time_budget_ms
+        self.coerce_signal, self.coerce_measurements = coerce_signal, coerce_measurements
+        self.coerce_budget, self.read_limits = coerce_budget, partial(read_limits, design.config)
+        self.refuse_table, self.refuse_tick = refuse_table, partial(refuse_tick, design.config)
 
 
 _bound: WeakKeyDictionary[Design, _native.Design] = WeakKeyDictionary()
 
 
+def bound_design(design: Design) -> _native.Design:
+    if design not in _bound:
+        _bound[design] = _native.Design(design.tick, design.row_labels, _Glue(design))
+    return _bound[design]
+
+
 def native_loop(design: Design) -> _native.Loop:
     """A new plant's workspace."""
-    if design not in _bound:
-        budget_ms = design.config.solver.time_budget_ms
-        _bound[design] = _native.Design(design.kernel, design.row_labels, budget_ms, _Glue)
-    return _native.Loop(_bound[design])
+    return _native.Loop(bound_design(design))
 
 
 def plant_bytes(design: Design) -> int:

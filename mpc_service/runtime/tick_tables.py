@@ -29,7 +29,7 @@ _FIELDS = {
 
 
 class TableReader:
-    """Leaves it to the binding, or to `check_tables`, to find matrices that are not finite."""
+    """Leaves it to the binding to find matrices that are not finite."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -119,7 +119,7 @@ class TableReader:
         with np.errstate(all="ignore"):
             sampled = sample_steps(rates, self._config.model.dt)
         if not np.isfinite(sampled).all():
-            check_tables(tables)
+            _check_tables(tables)
             raise ValueError(f"model: overflows within one tick of {self._config.model.dt:g} s; check A")
         for place, columns in parts.items():
             tables[place] = np.ascontiguousarray(sampled[:, :, columns]).reshape(steps, -1)
@@ -156,7 +156,7 @@ class TableReader:
         )
 
 
-def check_tables(tables: StageTables) -> None:
+def _check_tables(tables: StageTables) -> None:
     for place in tables.keys() & _FIELDS.keys():
         if not np.isfinite(tables[place]).all():
             refuse_table(place)

@@ -18,8 +18,7 @@ class Footprint:
 
     @classmethod
     def of(cls, design: Design) -> Self:
-        parts = [design, design.target_design] if design.target_design else [design]
-        return cls(sum(part.cached_bytes for part in parts), sum(map(plant_bytes, parts)))
+        return cls(design.cached_bytes, plant_bytes(design))
 
     def bytes_with(self, plants: int) -> int:
         return self.cached_bytes + plants * self.plant_bytes

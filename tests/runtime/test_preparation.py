@@ -1,7 +1,6 @@
 """Output feedback, the steady-state target and delay, each against a formulation of its own."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import clarabel
 import numpy as np
@@ -202,15 +201,13 @@ def test_a_load_beyond_the_inputs_still_has_a_target(load):
     assert result.objective == pytest.approx(expected.objective, rel=1e-9)
 
 
-def test_a_tick_whose_target_was_not_found_is_not_called_solved(monkeypatch):
-    controller = cart(model={"C": [[1, 0]]}, cost={"Q": 1}, target=True)
-    target = controller._loop._preparation._target
-    solver = target._solver
-
-    def cut_short(*arguments):
-        return replace(solver.solve(*arguments), status="iteration_limit", source="fallback")
-
-    assert controller.step([0, 0], r=[3]).status == "solved"
-    monkeypatch.setattr(target, "_solver", SimpleNamespace(reset=solver.reset, solve=cut_short))
-    result = controller.step([0, 0], r=[3])
+def test_a_tick_whose_target_was_not_found_is_not_called_solved():
+    limits = {"x": {"max": [1, None]}}
+    design = Design(cart(model={"C": [[1, 0]]}, cost={"Q": 1}, constraints=limits, target=True).config)
+    assert Loop(design).step([0, 0], r=[3]).status == "solved"
+    kernel = design.target.engine.cached
+    cut_short = replace(kernel, settings=replace(kernel.settings, polish=False, max_iterations=1))
+    design = design.with_kernel(design.kernel)
+    design.target = replace(design.target, engine=replace(design.target.engine, cached=cut_short))
+    result = Loop(design).step([0, 0], r=[3])
     assert (result.status, result.source) == ("iteration_limit", "suboptimal")

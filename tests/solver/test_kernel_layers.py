@@ -9,6 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 KERNEL = ROOT / "solver/kernel"
+TICK = ROOT / "mpc_service/runtime/kernel"
 MAY_INCLUDE = {
     "core": {"core"},
     "sets": {"core", "sets"},
@@ -30,8 +31,10 @@ def test_a_folder_includes_only_what_it_may(folder):
 
 def test_no_files_call_each_other_in_a_circle(tmp_path):
     home, needs = {}, {}
-    for source in [*KERNEL.rglob("*.c"), *(ROOT / "mpc_service/runtime/kernel").rglob("*.c")]:
-        subprocess.run(["cc", "-std=c99", "-I", KERNEL, "-c", source, "-o", tmp_path / "part.o"], check=True)
+    for source in [*KERNEL.rglob("*.c"), *TICK.rglob("*.c")]:
+        subprocess.run(
+            ["cc", "-std=c99", "-I", KERNEL, "-I", TICK, "-c", source, "-o", tmp_path / "part.o"], check=True
+        )
         listed = subprocess.check_output(["nm", "-P", tmp_path / "part.o"], text=True)
         symbols = [line.split()[:2] for line in listed.splitlines()]
         home |= {name: source for name, kind in symbols if kind == "T"}

@@ -7,7 +7,7 @@ from pathlib import Path
 from mpc_service import solver
 from mpc_service.analysis.export.c_text import Constants, initialiser, number, string
 from mpc_service.config.schema import Config
-from mpc_service.formulation.design import Design, Kernel
+from mpc_service.formulation.design import Design
 from mpc_service.formulation.kernel_data import KernelDesign, ParameterMap
 from mpc_service.model.state_space import ConfigError
 from mpc_service.runtime.native import plant_bytes
@@ -15,7 +15,6 @@ from mpc_service.solver.problem import padded
 
 _TEMPLATE = Path(__file__).parent / "template"
 _KERNELS = (Path(solver.__file__).parent / "kernel", Path(__file__).parents[2] / "runtime" / "kernel")
-_STAGEWISE_ONLY = ("sqp", "tape")  # how the names of those kernel files start
 _SIZES = "controller_sizes.h"
 _NOTICE = (
     "/* Written by `mpc-service export`. Change the config and export again, rather than editing this. */\n"
@@ -29,33 +28,24 @@ def export_controller(config: Config, folder: Path, previews: bool = False) -> D
             f"{config.name}: the C export is for one plant, and lacks a fleet's rounds; run this config "
             "in the service or in Python, or remove `fleet` to export a plant that ignores the total"
         )
-    if config.model.process:
-        raise ConfigError(
-            f"{config.name}: the C export lacks the estimator that model.transfer needs; "
-            "run this config in the service, or in Python"
-        )
-    if config.prepared_by:
-        raise ConfigError(
-            f"{config.name}: the C export lacks {' and '.join(config.prepared_by)}; run this config in the "
-            "service, or take that out of it and do that step in your own code"
-        )
     if folder.exists() and any(folder.iterdir()) and not (folder / _SIZES).is_file():
         raise ValueError(
             f"{folder} holds other files, which an export could overwrite; give a new or empty folder"
         )
     design = Design(config)
-    kernel, previews = design.kernel, previews or config.is_stagewise  # where they take no flash
-    if isinstance(kernel, KernelDesign) and not previews:
-        kernel = _without_previews(kernel)
-    files = {_SIZES: _sizes(design, kernel, previews), "controller_data.h": _data(design, kernel)}
+    previews = previews or config.is_stagewise  # where they take no flash
+    cut = (
+        design.with_kernel(_without_previews(design.kernel))
+        if not previews and isinstance(design.kernel, KernelDesign)
+        else design
+    )
+    files = {_SIZES: _sizes(cut, previews), "controller_data.h": _data(cut)}
     files |= {path.name: path.read_text("utf-8") for path in _TEMPLATE.iterdir()}
     files |= {
         f"kernel/{path.relative_to(source)}": path.read_text("utf-8")
         for source in _KERNELS
         for path in source.rglob("*.[ch]")
-        if path.parent.name != "conic"
-        and path.stem != "fleet"  # which no exported controller uses
-        and (config.is_stagewise or not path.name.startswith(_STAGEWISE_ONLY))
+        if path.parent.name != "conic" and path.stem != "fleet"  # which no exported controller uses
     }
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -98,7 +88,7 @@ def _parameters(config: Config) -> Mapping[str, float]:
     return config.model.parameters if config.is_nonlinear else {}
 
 
-def _sizes(design: Design, kernel: Kernel, previews: bool) -> str:
+def _sizes(design: Design, previews: bool) -> str:
     config, model = design.config, design.config.model
     values = {
         "NX": model.nx,
@@ -106,21 +96,34 @@ def _sizes(design: Design, kernel: Kernel, previews: bool) -> str:
         "NY": model.ny,
         "ND": model.nd,
         "NP": len(_parameters(config)),
+        "NLOADS": len(config.estimator.loads) if config.estimator else 0,
         "HORIZON": config.horizon,
         "DT": float(model.dt),
         "TIME_BUDGET_MS": float(config.solver.time_budget_ms),
         "HAS_PREVIEWS": previews,
         "IS_STAGEWISE": config.is_stagewise,
+        "HAS_ESTIMATOR": config.estimator is not None,
+        "SHOWS_STATES": not model.process,
         "IS_VARYING": model.varying is not None,
         "LARGEST_WEIGHT": max(model.ny, model.nu, len(config.cost.terminal)),
-        "ARENA_DOUBLES": plant_bytes(design.with_kernel(kernel)) // 8,
+        "ARENA_DOUBLES": plant_bytes(design) // 8,
     }
-    return _NOTICE + "".join(f"#define CONTROLLER_{name} {number(value)}\n" for name, value in values.items())
+    parts = {
+        "CACHED": not config.is_stagewise,
+        "STAGEWISE": config.is_stagewise,
+        "FEEDBACK": design.feedback is not None,
+        "FILTER": config.estimator is not None,
+        "TARGET": config.target,
+        "CHOICE": False,
+    }
+    names = {f"CONTROLLER_{name}": value for name, value in values.items()}
+    names |= {f"TICK_HAS_{name}": value for name, value in parts.items()}
+    return _NOTICE + "".join(f"#define {name} {number(value)}\n" for name, value in names.items())
 
 
-def _data(design: Design, kernel: Kernel) -> str:
+def _data(design: Design) -> str:
     model, rows, constants = design.config.model, design.row_labels, Constants()
-    constants.define("data_design", kernel)
+    constants.define("data_design", design.tick)
     constants.define("data_row_signal", rows.row_signal)
     constants.define("data_row_step", rows.row_step)
     labels = initialiser(string(text) for label in rows.labels for text in label)

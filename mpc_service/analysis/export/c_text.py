@@ -7,9 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from mpc_service.formulation.feedback import FeedbackDesign
+from mpc_service.formulation.kalman import FilterDesign
+from mpc_service.formulation.kernel_data import KernelDesign
+from mpc_service.formulation.stagewise import StagewiseDesign
+from mpc_service.formulation.tick_design import TargetDesign
 from mpc_service.solver.problem import Dense, Problem, Sparse
 
-_HELD_BY_POINTER = (Problem, Dense, Sparse)
+_HELD_BY_POINTER = (
+    Problem,
+    Dense,
+    Sparse,
+    KernelDesign,
+    StagewiseDesign,
+    FeedbackDesign,
+    FilterDesign,
+    TargetDesign,
+)
 _VALUES_A_LINE = 8
 
 

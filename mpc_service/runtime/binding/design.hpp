@@ -7,6 +7,8 @@ extern "C" {
 #include "kernel_table.h"
 }
 
+inline const kernel_table *kernel = &portable_kernel;
+
 inline void read_field(nb::handle from, mpc_map &to) { READ(rows), READ(triangular), READ(dense), READ(sparse); }
 inline void read_field(nb::handle from, mpc_limits &to) { READ(lower), READ(upper), READ(rate_min), READ(rate_max); }
 inline void read_field(nb::handle from, qp_relaxation &to) { READ(rank), READ(weight); }

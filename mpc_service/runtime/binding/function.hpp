@@ -1,7 +1,8 @@
 // A tape for Python to call: each argument is one table, with one line.
 #pragma once
 
-#include "engines.hpp"
+#include "design.hpp"
+#include "python_values.hpp"
 
 class Function {
   public:
@@ -16,7 +17,7 @@ class Function {
 
     nb::object call(nb::args arguments) {
         if (arguments.size() != sizes.size()) throw nb::type_error("wrong number of arguments");
-        std::vector<nb::ndarray<const double, nb::ndim<1>, nb::c_contig>> arrays(sizes.size());
+        std::vector<Vector> arrays(sizes.size());
         std::vector<tape_table> tables;
         for (size_t i = 0; i < sizes.size(); i++) {
             if (!nb::try_cast(arguments[i], arrays[i]) || arrays[i].size() != sizes[i]) throw nb::type_error("an argument has the wrong shape");

@@ -1,6 +1,8 @@
 #include "kernel_table.h"
-#include "sqp_all.h"
+#include "tick_all.h"
 
 const kernel_table KERNEL_VARIANT = {
-    mpc_init, mpc_reset, mpc_begin_tick, mpc_set, qp_clock_start, mpc_solve, mpc_finish_plan, mpc_conflicts,
-    sqp_init, sqp_reset, sqp_begin_tick, sqp_set, sqp_solve, sqp_conflicts, tape_take_registers, tape_run};
+    qp_clock_start, tick_begin, tick_solve, tick_commit, tick_check_sensors, tick_init, tick_reset, tick_set_clock,
+    tick_engine_conflicts, mpc_finish_plan,
+    mpc_feedback_init, mpc_observe, mpc_predict, mpc_foresee, mpc_start_filter,
+    tape_take_registers, tape_run};

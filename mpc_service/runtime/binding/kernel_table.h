@@ -1,26 +1,26 @@
 #ifndef KERNEL_TABLE_H
 #define KERNEL_TABLE_H
 
-#include "mpc.h"
-#include "sqp.h"
+#include "tick.h"
 
 /* One build of the kernel. */
 typedef struct {
-    void (*init)(mpc_loop *, const mpc_design *, qp_arena *);
-    void (*reset)(mpc_loop *);
-    void (*begin_tick)(mpc_loop *);
-    void (*set)(mpc_loop *, mpc_signal, const double *, int);
     void (*start_clock)(qp_clock *, double, double, int);
-    int (*solve)(mpc_loop *, int, mpc_answer *);
+    tick_fault (*begin)(tick_loop *, const tick_arguments *);
+    int (*solve_tick)(tick_loop *, int, mpc_answer *);
+    void (*commit)(tick_loop *, mpc_answer *);
+    tick_fault (*check_sensors)(const tick_design *, int, int);
+    void (*init_tick)(tick_loop *, const tick_design *, qp_arena *);
+    void (*reset_tick)(tick_loop *);
+    void (*set_clock)(tick_loop *, double (*)(void *), void *);
+    const double *(*conflicts)(tick_engine *);
     const double *(*finish_plan)(mpc_loop *);
-    const double *(*conflicts)(mpc_loop *);
 
-    void (*sqp_init)(sqp_loop *, const sqp_design *, qp_arena *);
-    void (*sqp_reset)(sqp_loop *);
-    void (*sqp_begin_tick)(sqp_loop *);
-    void (*sqp_set)(sqp_loop *, sqp_table, const double *, int);
-    int (*sqp_solve)(sqp_loop *, int, mpc_answer *);
-    const double *(*sqp_conflicts)(sqp_loop *);
+    void (*feedback_init)(mpc_feedback *, const mpc_feedback_design *, qp_arena *);
+    void (*observe)(mpc_feedback *, const tick_arguments *, const double *, mpc_known);
+    void (*predict)(mpc_filter *, const double *, const double *, mpc_known, double *);
+    const double *(*foresee)(mpc_filter *, const double *, const double *, mpc_known);
+    const double *(*start_filter)(mpc_filter *, double *, const mpc_evidence *, double *);
 
     double *(*take_registers)(const tape_registers *, qp_arena *);
     void (*run_tape)(const tape_program *, double *, const tape_table *, int, int, double *, int);

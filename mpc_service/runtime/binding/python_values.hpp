@@ -2,6 +2,7 @@
 #pragma once
 
 #include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
 #include <structmember.h>
 
 #define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
@@ -27,6 +28,13 @@ inline nb::object new_array(const double *values, npy_intp length) {
     nb::object array = checked(PyArray_SimpleNew(1, &length, NPY_DOUBLE));
     std::memcpy(PyArray_DATA(reinterpret_cast<PyArrayObject *>(array.ptr())), values, sizeof(double) * length);
     return array;
+}
+
+using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig>;
+
+inline const double *sized(const Vector &vector, int size) {
+    if (vector.size() != size_t(size)) throw nb::value_error("a vector has the wrong length");
+    return vector.data();
 }
 
 // Builds instances of a dataclass with slots without running its __init__.
@@ -84,42 +92,55 @@ class SlotsFactory {
     mutable bool is_ordered = false;
 };
 
-// `steps` vectors of finite doubles; none if the value was not in one of the common forms.
-struct Series {
-    const double *values = nullptr;
-    Py_ssize_t steps = 0;
+struct Form {
+    bool may_preview;
+    // A LIMIT may be infinite, None, or one number for all. What Python has CHECKED may hold anything.
+    enum { FINITE, NONE_IS_MISSING, LIMIT, CHECKED } kind = FINITE;
+
+    bool allows(double number) const { return kind == CHECKED || (kind == LIMIT ? !std::isnan(number) : std::isfinite(number)); }
 };
 
-inline bool append_numbers(PyObject *list, int size, std::vector<double> &numbers) {
+inline bool append_number(PyObject *item, Form form, std::vector<double> &numbers) {
+    int overflow = 0;
+    if (PyFloat_CheckExact(item) || PyFloat_Check(item)) numbers.push_back(PyFloat_AS_DOUBLE(item));
+    else if (PyLong_CheckExact(item)) numbers.push_back(double(PyLong_AsLongLongAndOverflow(item, &overflow)));
+    else if (item != Py_None || form.kind == Form::FINITE) return false;
+    else return numbers.push_back(form.kind == Form::LIMIT ? INFINITY : NAN), true;
+    return !overflow && form.allows(numbers.back());
+}
+
+inline bool append_list(PyObject *list, int size, Form form, std::vector<double> &numbers) {
     if (!PyList_CheckExact(list) || PyList_GET_SIZE(list) != size) return false;
-    for (int j = 0; j < size; j++) {
-        PyObject *item = PyList_GET_ITEM(list, j);
-        int overflow = 0;
-        if (PyFloat_Check(item)) numbers.push_back(PyFloat_AS_DOUBLE(item));
-        else if (PyLong_CheckExact(item)) numbers.push_back(double(PyLong_AsLongLongAndOverflow(item, &overflow)));
-        else return false;
-        if (overflow) return false;
-    }
+    for (int j = 0; j < size; j++)
+        if (!append_number(PyList_GET_ITEM(list, j), form, numbers)) return false;
     return true;
 }
 
-inline Series read_series(PyObject *value, int size, bool may_preview, std::vector<double> &numbers) {
-    Series series;
-    if (PyArray_CheckExact(value)) {
-        auto *array = reinterpret_cast<PyArrayObject *>(value);
-        const int axes = PyArray_NDIM(array);
-        if (PyArray_TYPE(array) != NPY_DOUBLE || !PyArray_ISCARRAY_RO(array)) return {};
-        if (axes < 1 || axes > 1 + may_preview || PyArray_DIM(array, axes - 1) != size) return {};
-        series = {static_cast<const double *>(PyArray_DATA(array)), axes == 1 ? 1 : PyArray_DIM(array, 0)};
-    } else if (PyList_CheckExact(value)) {
-        const Py_ssize_t length = PyList_GET_SIZE(value);
-        const bool preview = may_preview && length > 0 && PyList_CheckExact(PyList_GET_ITEM(value, 0));
-        numbers.clear();
-        for (Py_ssize_t k = 0; k < (preview ? length : 1); k++)
-            if (!append_numbers(preview ? PyList_GET_ITEM(value, k) : value, size, numbers)) return {};
-        series = {numbers.data(), preview ? length : 1};
+inline int append_array(PyArrayObject *array, int size, int most, Form form, std::vector<double> &numbers) {
+    const int axes = PyArray_NDIM(array);
+    if (PyArray_TYPE(array) != NPY_DOUBLE || !PyArray_ISCARRAY_RO(array)) return 0;
+    if (axes < 1 || axes > 1 + form.may_preview || PyArray_DIM(array, axes - 1) != size) return 0;
+    const double *values = static_cast<const double *>(PyArray_DATA(array));
+    const npy_intp lines = axes == 1 ? 1 : PyArray_DIM(array, 0), kept = std::min<npy_intp>(lines, most);
+    bool is_allowed = true;
+    for (npy_intp j = 0; j < lines * size; j++) is_allowed &= form.allows(values[j]);
+    numbers.insert(numbers.end(), values, values + kept * size);
+    return is_allowed ? int(kept) : 0;
+}
+
+// Appends up to `most` vectors of `size` numbers, and returns how many. 0 if the value is in none of the common forms.
+inline int append_lines(PyObject *value, int size, int most, Form form, std::vector<double> &numbers) {
+    if (PyArray_CheckExact(value)) return append_array(reinterpret_cast<PyArrayObject *>(value), size, most, form, numbers);
+    if (!PyList_CheckExact(value)) {
+        for (int j = 0; j < size; j++)
+            if (form.kind != Form::LIMIT || !append_number(value, form, numbers)) return 0;
+        return size > 0;
     }
-    bool finite = true;
-    for (Py_ssize_t j = 0; j < series.steps * size; j++) finite &= std::isfinite(series.values[j]);
-    return finite ? series : Series{};
+    const Py_ssize_t length = PyList_GET_SIZE(value);
+    if (!(form.may_preview && length > 0 && PyList_CheckExact(PyList_GET_ITEM(value, 0)))) return append_list(value, size, form, numbers);
+    for (Py_ssize_t k = 0; k < length; k++) {
+        if (!append_list(PyList_GET_ITEM(value, k), size, form, numbers)) return 0;
+        if (k >= most) numbers.resize(numbers.size() - size);
+    }
+    return int(std::min<Py_ssize_t>(length, most));
 }

@@ -6,19 +6,12 @@
 #ifndef MPC_H
 #define MPC_H
 
+#include "mpc_map.h"
 #include "mpc_moves.h"
 
 /* The parameter vector t is a 1, these signals in order, and then the previews: for each signal from
  * MPC_R to MPC_PRICE, its difference from the held value at each step. */
 typedef enum { MPC_X, MPC_U_PREV, MPC_R, MPC_D, MPC_U_REF, MPC_PRICE, MPC_X_REF, MPC_SIGNALS } mpc_signal;
-
-/* A matrix by columns: `dense` with lines of QP_PAD(rows), or else `sparse`. */
-typedef struct {
-    int rows;
-    int triangular; /* column j is zero below row j */
-    const double *dense;
-    qp_matrix sparse;
-} mpc_map;
 
 /* What a solution is held against before it is called solved. All by variable. */
 typedef struct {

@@ -54,18 +54,7 @@ static int live_rows(const mpc_loop *loop, const mpc_map *map) {
 }
 
 QP_API void mpc_apply(const mpc_loop *loop, const mpc_map *map, double *out) {
-    if (map->dense) {
-        const qp_combination terms = {map->dense, QP_PAD(map->rows), loop->live_index, loop->live_value, loop->live_count, 1, 0};
-        qp_combine(out, live_rows(loop, map), &terms);
-        return;
-    }
-    qp_zero(out, map->rows);
-    for (int j = 0; j < loop->live_count; j++) {
-        const int column = loop->live_index[j];
-        const double value = loop->live_value[j];
-        for (int p = map->sparse.start[column]; p < map->sparse.start[column + 1]; p++)
-            out[map->sparse.index[p]] += map->sparse.value[p] * value;
-    }
+    mpc_map_columns(map, loop->live_index, loop->live_value, loop->live_count, live_rows(loop, map), out);
 }
 
 /* The first move's rate limits are input limits once u_prev is known, so they have no rows of their own. */

@@ -7,10 +7,9 @@ from mpc_service.config.schema import Config
 from mpc_service.formulation.design import Design
 from mpc_service.formulation.dynamics import default_conditions
 from mpc_service.formulation.horizon import first_input
-from mpc_service.formulation.kalman import Filter, Known
-from mpc_service.formulation.process_filter import ProcessFilter
+from mpc_service.formulation.kalman import Known
 from mpc_service.model.state_space import Array, Model
-from mpc_service.runtime.extended_kalman import filter_of
+from mpc_service.runtime.filter import Filter
 from mpc_service.runtime.memory.moving_process import input_effects, move_estimate
 from mpc_service.runtime.memory.values import History, Memory, Plan
 
@@ -118,11 +117,10 @@ def _with_estimate(
 ) -> History:
     """Names may stay while their meaning changes. So the estimate moves only if it forecasts as it did."""
     before, after = old.config, new.config
-    old_filter, new_filter, known = filter_of(old), filter_of(new), history.known
-    if history.estimate is None or known is None:
+    known = history.known
+    if history.estimate is None or known is None or not (before.estimator and after.estimator):
         return moved
-    if not (old_filter and new_filter and before.estimator and after.estimator):
-        return moved
+    old_filter, new_filter = Filter(old), Filter(new)
     states = places_by_name(before.model.states, after.model.states)
     loads = places_by_name(before.estimator.loads, after.estimator.loads)
     outputs = places_by_name(before.model.outputs, after.model.outputs)
@@ -135,7 +133,7 @@ def _with_estimate(
     places = np.concatenate([states, np.where(loads < 0, -1, loads + before.model.nx)])
     added = np.zeros(len(places))
     if (states < 0).any():
-        at_rest, _ = new_filter.start(_moved(old_y[0], outputs, np.nan), u_new, now)
+        at_rest = new_filter.at_rest(_moved(old_y[0], outputs, np.nan), u_new, now)
         added[: len(states)] = at_rest[: len(states)]
     estimate = _moved(history.estimate, places, added)
     new_x, new_y = _forecast(new_filter, estimate, u_new, now)
@@ -143,7 +141,11 @@ def _with_estimate(
     if not (_agree(old_x, new_x, places, new_filter.spread) and _agree(old_y, new_y, outputs, noise)):
         return moved
     covariance = None
-    if history.covariance is not None and (places >= 0).all() and type(old_filter) is type(new_filter):
+    if (
+        history.covariance is not None
+        and (places >= 0).all()
+        and old_filter.is_extended == new_filter.is_extended
+    ):
         covariance = history.covariance[np.ix_(places, places)]
     conditions = now.conditions if now.conditions.size else None
     return moved._replace(estimate=estimate, disturbances=now.d, covariance=covariance, conditions=conditions)
@@ -159,8 +161,8 @@ def _with_process(
     factors: Array,
 ) -> History:
     """Where it cannot follow, the next tick starts from rest at its measurements."""
-    before, after, was, now = old.config.model, new.config.model, old.kalman, new.kalman
-    if not (isinstance(was, ProcessFilter) and isinstance(now, ProcessFilter)):
+    before, after = old.config.model, new.config.model
+    if not (before.process and after.process):
         return moved
     outputs = places_by_name(before.outputs, after.outputs)
     measured = places_by_name(before.disturbances, after.disturbances)
@@ -176,7 +178,7 @@ def _with_process(
     d = history.disturbances[measured]
     held = np.append(u[0], history.disturbances), np.append(u[1], d)
     sources, factors = np.append(inputs, before.nu + measured), np.append(factors, np.ones(after.nd))
-    estimate = move_estimate(history.estimate, was, now, held, sources, factors, outputs)
+    estimate = move_estimate(history.estimate, Filter(old), Filter(new), held, sources, factors, outputs)
     is_alike = (before.outputs, before.uncertain_states) == (after.outputs, after.uncertain_states)
     return moved._replace(
         estimate=estimate, disturbances=d, covariance=history.covariance if is_alike else None

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpc_service.formulation.kalman import Known
-from mpc_service.formulation.process_filter import ProcessFilter
 from mpc_service.model.state_space import Array, Model
 from mpc_service.model.transfer import NO_SOURCE, PAST_VALUE
+from mpc_service.runtime.filter import Filter
 
 Places = NDArray[np.intp]
 
 
 def move_estimate(
     estimate: Array,
-    old: ProcessFilter,
-    new: ProcessFilter,
+    old: Filter,
+    new: Filter,
     held: tuple[Array, Array],
     sources: Places,
     factors: Array,
@@ -29,8 +29,8 @@ def move_estimate(
     assert before.process and after.process
     old_known, new_known = Known(held[0][before.nu :]), Known(held[1][after.nu :])
     y = np.append(old.outputs(estimate, old_known), np.nan)[outputs]
-    old_rest, _ = old.start(np.zeros(before.ny), held[0][: before.nu], old_known)
-    moved, _ = new.start(y, held[1][: after.nu], new_known)
+    old_rest = old.at_rest(np.zeros(before.ny), held[0][: before.nu], old_known)
+    moved = new.at_rest(y, held[1][: after.nu], new_known)
     motion = estimate - old_rest
     under_way = dict(zip(before.process.roles, motion, strict=False))
 

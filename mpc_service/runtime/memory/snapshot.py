@@ -1,17 +1,17 @@
 """A loop's memory as bytes, which are quick to take before every tick. They never leave the process.
 
-A snapshot is the layout of the kernel's block, the block, and the history if the loop has one.
+A snapshot is the layout of the kernel's block, the block, and the history if the loop has one: a byte
+for each field, which says whether it is known, and then the arrays that are.
 """
 
 import struct
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from mpc_service.config.schema import Config
 from mpc_service.formulation.dynamics import condition_count
 from mpc_service.model.state_space import Array
-from mpc_service.runtime import _native
 from mpc_service.runtime.memory.values import History, Memory, Plan, estimated_signals
 
 _LAYOUT = struct.Struct("4q")
@@ -26,18 +26,8 @@ class Layout(NamedTuple):
     last_input: int
     plan: int
 
-    @classmethod
-    def of(cls, loop: _native.Loop) -> Self:
-        return cls(len(loop.snapshot()) // 8, **loop.memory_offsets())
-
     def pack(self) -> bytes:
         return _LAYOUT.pack(*self)
-
-
-def pack_history(history: History) -> bytes:
-    arrays = history[1:]
-    flags = bytes([history.is_first_tick, *(array is not None for array in arrays)])
-    return b"".join([flags, *(array.tobytes() for array in arrays if array is not None)])
 
 
 def read_snapshot(config: Config, snapshot: bytes) -> Memory:

@@ -7,10 +7,10 @@ import sys
 import numpy as np
 import pytest
 
-from mpc_service import ConfigError, Controller
+from mpc_service import Controller
 from mpc_service.analysis.export import export_controller
 from mpc_service.analysis.simulation.scenario import values_at
-from mpc_service.config import load_config, parse_config
+from mpc_service.config import load_config
 from tests.support.plants import CAP, cart_config, with_solver
 
 STRICT = "-std=c99 -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Werror"
@@ -123,21 +123,6 @@ def test_previews_the_iteration_cap_and_the_users_clock(tmp_path, previews):
     if previews:
         expected = controller.step([0.1, 0], r=[[0, 0], [0.1, 0], [0.2, 0]]).u[0]
         assert list(map(float, run.stdout.split())) == pytest.approx([expected, 1, 1], abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("changes", "key"),
-    [
-        ({"target": True}, "target"),
-        ({"model": {"angles": ["x0"]}}, "model.angles"),
-        ({"model": {"delay": 1}}, "model.delay"),
-        ({"estimator": {"disturbance": "none"}}, "estimator"),
-    ],
-)
-def test_a_missing_feature_is_refused_by_name(tmp_path, changes, key):
-    with pytest.raises(ConfigError, match=f"lacks {key}"):
-        export_controller(parse_config(cart_config(**changes)), tmp_path / "out")
-    assert not (tmp_path / "out").exists()
 
 
 def test_the_command_leaves_other_files_alone(tmp_path):

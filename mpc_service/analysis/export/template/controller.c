@@ -2,43 +2,30 @@
 #include "controller.h"
 
 #include "controller_data.h"
-
-#if CONTROLLER_IS_STAGEWISE
-#include "sqp_all.h"
-#define KERNEL(name) sqp_##name
-#define SIGNALS SQP_GIVEN_TABLES
-#define SIGNAL_SIZE data_design.table_size
-typedef sqp_table kernel_signal;
-#else
-#include "mpc_all.h"
-#define KERNEL(name) mpc_##name
-#define SIGNALS (MPC_PRICE + 1)
-#define SIGNAL_SIZE data_design.signal_size
-typedef mpc_signal kernel_signal;
-#endif
+#include "tick_all.h"
 
 controller_error controller_init(controller *self) {
     qp_arena arena = {NULL, 0};
-    KERNEL(init)(&self->loop, &data_design, &arena);
+    tick_init(&self->loop, &data_design, &arena);
     if (arena.used > sizeof self->arena) return CONTROLLER_ARENA_TOO_SMALL;
     memset(self, 0, sizeof *self);
     arena.base = (char *)self->arena;
     arena.used = 0;
-    KERNEL(init)(&self->loop, &data_design, &arena);
+    tick_init(&self->loop, &data_design, &arena);
     return CONTROLLER_OK;
 }
 
 void controller_reset(controller *self) {
     self->infeasible = 0;
-    KERNEL(reset)(&self->loop);
+    tick_reset(&self->loop);
 }
 
 static int steps_of(controller_signal given) { return given.steps > 1 ? given.steps : 1; }
 
 static controller_error check_signal(int signal, controller_signal given) {
-    if (!given.values) return signal == MPC_X ? CONTROLLER_NO_STATE : CONTROLLER_OK;
+    if (!given.values) return CONTROLLER_OK;
     if (given.steps > 1 && !CONTROLLER_HAS_PREVIEWS) return CONTROLLER_NO_PREVIEWS;
-    for (int j = 0; j < steps_of(given) * SIGNAL_SIZE[signal]; j++)
+    for (int j = 0; j < steps_of(given) * data_design.line_size[signal]; j++)
         if (!isfinite(given.values[j])) return CONTROLLER_NOT_FINITE;
     return CONTROLLER_OK;
 }
@@ -62,7 +49,7 @@ static int is_weight(const double *weight, int n, double *factor) {
 
 static int are_weights(const controller_signal *terms, double *factor) {
     for (int term = 0; term < SQP_COST_TERMS; term++) {
-        const int n = data_design.term_size[term];
+        const int n = data_design.engine.stagewise->term_size[term];
         for (int step = 0; terms[term].values && step < steps_of(terms[term]); step++)
             if (!is_weight(terms[term].values + step * n * n, n, factor)) return 0;
     }
@@ -70,8 +57,23 @@ static int are_weights(const controller_signal *terms, double *factor) {
 }
 #endif
 
+static const tick_sides *changed_limits(const controller_tick *tick, tick_sides *limits) {
+    int any = 0;
+    for (int group = 0; group < TICK_GROUPS; group++) {
+        const tick_sides given = tick->limits[group];
+        limits[group] = (tick_sides){{given.min.values, steps_of(given.min)}, {given.max.values, steps_of(given.max)}};
+        any |= given.min.values || given.max.values;
+    }
+    return any ? limits : NULL;
+}
+
+static controller_error error_of(tick_fault fault) {
+    return fault < TICK_STATE_OVERFLOWS ? CONTROLLER_NO_STATE : fault < TICK_LIMITS_CROSS ? CONTROLLER_NOT_FINITE : CONTROLLER_BAD_LIMITS;
+}
+
 controller_error controller_step(controller *self, const controller_tick *tick, controller_answer *answer) {
-    const controller_signal given[SIGNALS] = {
+    tick_sides limits[TICK_GROUPS];
+    tick_arguments given = {tick->y, changed_limits(tick, limits), {
         {tick->x, 1}, {tick->u_prev, 1}, tick->r, tick->d, tick->u_ref, tick->price,
 #if CONTROLLER_IS_STAGEWISE
         [SQP_U_GUESS] = tick->u_guess, [SQP_X_GUESS] = tick->x_guess,
@@ -83,29 +85,36 @@ controller_error controller_step(controller *self, const controller_tick *tick, 
         [SQP_A] = tick->A, [SQP_B] = tick->B, [SQP_E] = tick->E, [SQP_OFFSET] = tick->offset,
         [SQP_Q] = tick->Q, [SQP_TERMINAL] = {tick->terminal, 1}, [SQP_R_WEIGHT] = tick->R, [SQP_R_DELTA] = tick->R_delta,
 #endif
-    };
+    }};
     const double start = tick->now ? tick->now(tick->context) : 0;
-    for (int signal = 0; signal < SIGNALS; signal++) {
-        const controller_error error = check_signal(signal, given[signal]);
+    for (int signal = 0; signal < SQP_GIVEN_TABLES; signal++) {
+        const controller_error error = check_signal(signal, given.table[signal]);
         if (error != CONTROLLER_OK) return error;
+        given.table[signal].steps = steps_of(given.table[signal]);
     }
+    for (int i = 0; tick->y && i < CONTROLLER_NY; i++)
+        if (isinf(tick->y[i])) return CONTROLLER_NOT_FINITE;
 #if CONTROLLER_IS_VARYING
-    if (!are_weights(given + SQP_Q, self->factor)) return CONTROLLER_BAD_WEIGHT;
+    if (!are_weights(given.table + SQP_Q, self->factor)) return CONTROLLER_BAD_WEIGHT;
 #endif
-    controller_loop *loop = &self->loop;
-    KERNEL(begin_tick)(loop);
-    for (int signal = 0; signal < SIGNALS; signal++)
-        if (given[signal].values) KERNEL(set)(loop, (kernel_signal)signal, given[signal].values, steps_of(given[signal]));
-
+    tick_loop *loop = &self->loop;
+    const qp_settings *configured = CONTROLLER_IS_STAGEWISE ? &data_design.engine.stagewise->settings : &data_design.engine.cached->settings;
     const double budget_ms = tick->time_budget_ms > 0 ? tick->time_budget_ms : CONTROLLER_TIME_BUDGET_MS;
-    loop->solver.settings.max_iterations = tick->max_iterations > 0 ? tick->max_iterations : data_design.settings.max_iterations;
-    loop->solver.clock.now = tick->now;
-    loop->solver.clock.context = tick->context;
-    qp_clock_start(&loop->solver.clock, start, 1e-3 * budget_ms, 0);
+    loop->engine.solver->settings.max_iterations = tick->max_iterations > 0 ? tick->max_iterations : configured->max_iterations;
+    tick_set_clock(loop, tick->now, tick->context);
+    qp_clock_start(&loop->engine.solver->clock, start, 1e-3 * budget_ms, 0);
+    const tick_fault fault = tick_begin(loop, &given);
+    if (fault) return error_of(fault);
     mpc_answer solved;
-    KERNEL(solve)(loop, 0, &solved);
+    tick_solve(loop, 0, &solved);
 
-    memcpy(answer->u, loop->plan, sizeof answer->u);
+    memcpy(answer->u, loop->engine.plan, sizeof answer->u);
+#if CONTROLLER_HAS_ESTIMATOR && CONTROLLER_SHOWS_STATES
+    memcpy(answer->x_estimate, loop->feedback.estimate, sizeof answer->x_estimate);
+#endif
+#if CONTROLLER_NLOADS
+    memcpy(answer->load_estimate, loop->feedback.estimate + CONTROLLER_NX, sizeof answer->load_estimate);
+#endif
     answer->status = solved.status;
     answer->source = solved.source;
     answer->info = solved.info;
@@ -116,9 +125,9 @@ controller_error controller_step(controller *self, const controller_tick *tick, 
 
 int controller_conflicts(controller *self, controller_conflict *conflicts, int capacity) {
     if (!self->infeasible) return 0;
-    const double *violation = KERNEL(conflicts)(&self->loop);
+    const double *violation = tick_engine_conflicts(&self->loop.engine);
     int count = 0;
-    for (int row = 0; row < data_design.problem->m; row++) {
+    for (int row = 0; row < data_design.engine.limits.rows; row++) {
         const char *const *label = data_labels + 3 * data_row_signal[row];
         const controller_conflict found = {label[violation[row] > 0], label[2], data_row_step[row], fabs(violation[row])};
         if (!(found.violation > 0)) continue;

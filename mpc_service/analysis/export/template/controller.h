@@ -3,17 +3,11 @@
 #define CONTROLLER_H
 
 #include "controller_sizes.h"
-#if CONTROLLER_IS_STAGEWISE /* nonlinear or time-varying */
-#include "sqp.h"
-typedef sqp_loop controller_loop;
-#else
-#include "mpc.h"
-typedef mpc_loop controller_loop;
-#endif
+#include "tick.h"
 
 /* One plant's memory. It points into itself, so do not copy or move it after controller_init. */
 typedef struct {
-    controller_loop loop;
+    tick_loop loop;
     int infeasible;
     double arena[CONTROLLER_ARENA_DOUBLES];
 #if CONTROLLER_IS_VARYING
@@ -23,12 +17,9 @@ typedef struct {
 
 /* `values` is NULL for the config's default. `steps` above 1 is a preview of that many vectors, which needs
  * an export with --previews, or a stagewise one. */
-typedef struct {
-    const double *values;
-    int steps;
-} controller_signal;
+typedef tick_lines controller_signal; /* {const double *values; int steps;} */
 
-/* Start from {0}: only x is required. */
+/* Start from {0}: only x is required or, with an estimator, one of x and y. */
 typedef struct {
     const double *x;
     const double *u_prev; /* NULL: the input last returned */
@@ -50,6 +41,9 @@ typedef struct {
     controller_signal Q, R, R_delta; /* along the horizon, Q starts at k = 1 and the others at k = 0 */
     const double *terminal;
 #endif
+    const double *y; /* measurements, for an estimator. NAN is a missing one */
+    /* In place of the config's: limits[TICK_U].max, and so on. Each may have `steps` along the horizon. */
+    tick_sides limits[TICK_GROUPS];
 } controller_tick;
 
 typedef struct {
@@ -58,6 +52,12 @@ typedef struct {
     mpc_source source;
     qp_info info; /* iterations, polish_steps, primal_residual, dual_residual, objective */
     int sqp_iterations; /* 0 for a linear controller */
+#if CONTROLLER_HAS_ESTIMATOR && CONTROLLER_SHOWS_STATES
+    double x_estimate[CONTROLLER_NX];
+#endif
+#if CONTROLLER_NLOADS
+    double load_estimate[CONTROLLER_NLOADS];
+#endif
 } controller_answer;
 
 typedef struct {
@@ -68,11 +68,12 @@ typedef struct {
 
 typedef enum {
     CONTROLLER_OK,
-    CONTROLLER_NO_STATE,
-    CONTROLLER_NOT_FINITE,
+    CONTROLLER_NO_STATE, /* or x where y is needed, y without an estimator, or both */
+    CONTROLLER_NOT_FINITE, /* or so large that its prediction overflows */
     CONTROLLER_NO_PREVIEWS,
     CONTROLLER_ARENA_TOO_SMALL,
-    CONTROLLER_BAD_WEIGHT /* not symmetric and positive semidefinite */
+    CONTROLLER_BAD_WEIGHT, /* not symmetric and positive semidefinite */
+    CONTROLLER_BAD_LIMITS  /* they contradict each other, or the config has no such limit to change */
 } controller_error;
 
 controller_error controller_init(controller *self);

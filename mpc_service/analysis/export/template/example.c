@@ -1,12 +1,13 @@
-/* Reads a tick a line (x, r and u_prev, separated by spaces) and prints u. Any status but `solved` is
- * reported on standard error. */
+/* Reads a tick a line (x, r and u_prev, separated by spaces) and prints u. With an estimator, y takes the place
+ * of x, and nan is a missing measurement. Any status but `solved` is reported on standard error. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "controller.h"
 
-#define NUMBERS (CONTROLLER_NX + CONTROLLER_NY + CONTROLLER_NU)
+#define SENSED (CONTROLLER_HAS_ESTIMATOR ? CONTROLLER_NY : CONTROLLER_NX)
+#define NUMBERS (SENSED + CONTROLLER_NY + CONTROLLER_NU)
 #define SPACES " \t\r\n"
 
 static const char *const STATUSES[] = {"solved", "infeasible", "unbounded", "time_limit", "iteration_limit", "numerical_error",
@@ -36,12 +37,12 @@ int main(void) {
         controller_answer answer;
         controller_conflict worst;
         if (line[strspn(line, SPACES)] == '\0') continue;
-        tick.x = numbers;
-        tick.r.values = numbers + CONTROLLER_NX;
-        tick.u_prev = numbers + CONTROLLER_NX + CONTROLLER_NY;
+        *(CONTROLLER_HAS_ESTIMATOR ? &tick.y : &tick.x) = numbers;
+        tick.r.values = numbers + SENSED;
+        tick.u_prev = numbers + SENSED + CONTROLLER_NY;
         if (!read_numbers(line, numbers) || controller_step(&plant, &tick, &answer) != CONTROLLER_OK) {
-            fprintf(stderr, "line %ld: expected %d finite numbers: %d of x, %d of r and %d of u_prev\n", number, NUMBERS,
-                    CONTROLLER_NX, CONTROLLER_NY, CONTROLLER_NU);
+            fprintf(stderr, "line %ld: expected %d finite numbers: %d of %s, %d of r and %d of u_prev\n", number, NUMBERS,
+                    SENSED, CONTROLLER_HAS_ESTIMATOR ? "y" : "x", CONTROLLER_NY, CONTROLLER_NU);
             return 1;
         }
         for (int j = 0; j < CONTROLLER_NU; j++) printf("%.17g%c", answer.u[j], j + 1 < CONTROLLER_NU ? ' ' : '\n');

@@ -1,0 +1,39 @@
+// All that the plants of one controller share: the kernel's design, and the Python objects that a tick needs.
+#pragma once
+
+#include "python_values.hpp"
+#include "tick_design.hpp"
+
+// The arguments of Loop.solve. The first are the kernel's tables.
+enum { Y = MPC_PRICE + 1, LIMITS, BUDGET_MS, STOP_AT, SLICE_MS, TABLES, ARGUMENTS };
+constexpr const char *ARGUMENT_NAMES[ARGUMENTS] = {"x", "u_prev", "r",           "d",       "u_ref",    "price",
+                                                   "y", "limits", "time_budget_ms", "stop_at", "slice_ms", "tables"};
+
+// A field of LoopArguments. Its place among those of `solve` is ARGUMENTS if only Python can read it.
+struct Declared {
+    nb::object fallback;
+    std::ptrdiff_t place;
+};
+
+struct Design {
+    BoundTick bound;
+    nb::object glue;  // see runtime/native.py
+    double default_budget;
+    nb::tuple statuses, sources, labels, limit_groups;
+    std::vector<Declared> declared;
+    nb::object row_owner;
+    const int *row_signal, *row_step;
+    SlotsFactory results, conflicts;
+
+    Design(nb::object tick_design, nb::object from, nb::object python)
+        : bound(tick_design), glue(python), default_budget(1e-3 * nb::cast<double>(glue.attr("time_budget_ms"))),
+          statuses(glue.attr("statuses")), sources(glue.attr("sources")), labels(from.attr("labels")),
+          limit_groups(glue.attr("limit_groups")), row_owner(from), results(glue.attr("result_type")), conflicts(glue.attr("conflict_type")) {
+        Design &to = *this;
+        READ(row_signal), READ(row_step);
+        for (nb::handle argument : glue.attr("arguments")) {
+            const std::string name = nb::str(argument[0]).c_str();
+            declared.push_back({argument[1], std::find(ARGUMENT_NAMES, ARGUMENT_NAMES + ARGUMENTS, name) - ARGUMENT_NAMES});
+        }
+    }
+};

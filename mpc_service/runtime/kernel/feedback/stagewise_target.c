@@ -1,0 +1,116 @@
+/* The steady state of a nonlinear or time-varying plant. Such states may lie apart, as a pendulum's do, so several starts compete. */
+#include "feedback/matrix.h"
+#include "feedback/target.h"
+
+#define MOST_TARGET_PASSES 8
+#define TIE_OF_OUTPUTS 1e-3 /* as in formulation/stagewise_target.py */
+/* Shares of a signal's scale. */
+#define UNMOVED 1e-7
+#define TARGET_MET 1e-6
+
+typedef struct {
+    enum { WITHIN_LIMITS, BEYOND_LIMITS, NOT_FOUND } rank;
+    double miss; /* the weighted error, in scales */
+} steady_merit;
+
+static double cost_of_scale(const mpc_target *target, const double *Q, int ny, int i) {
+    return Q[i * ny + i] * target->design->output_scale[i] * target->design->output_scale[i];
+}
+
+/* On the outputs and then the drift, scaled so that the lightest weighted output costs 1. */
+static void weigh_outputs_and_drift(mpc_target *target, const double *Q) {
+    const int ny = target->feedback->design->plant.ny, errors = ny + target->design->nx;
+    const matrix weight = matrix_of(target->weight, errors, errors);
+    double lightest = INFINITY, heaviest = 0;
+    for (int i = 0; i < ny; i++) {
+        const double cost = cost_of_scale(target, Q, ny, i);
+        if (cost > 0) lightest = qp_min(lightest, cost), heaviest = qp_max(heaviest, cost);
+    }
+    if (heaviest == 0) lightest = 1;
+    EACH_ENTRY(i, j, weight) AT(weight, i, j) = i < ny && j < ny ? Q[i * ny + j] / lightest : i == j ? qp_max(heaviest / lightest, 1) : 0;
+    for (int i = 0; i < ny; i++)
+        if (cost_of_scale(target, Q, ny, i) == 0) AT(weight, i, i) += TIE_OF_OUTPUTS / (target->design->output_scale[i] * target->design->output_scale[i]);
+}
+
+static double weighted_miss(mpc_target *target, const mpc_situation *at) {
+    const mpc_plant_design *plant = &target->feedback->design->plant;
+    double *error = target->signals, unit = 0, sum = 0;
+    for (int i = 0; i < plant->ny; i++) {
+        const double output = target->trial_outputs[i];
+        error[i] = (plant->is_output_angle && plant->is_output_angle[i] ? mpc_turned(output, at->r[i]) : output) - at->r[i];
+        unit += cost_of_scale(target, at->Q, plant->ny, i);
+    }
+    EACH_ENTRY(i, j, matrix_of(at->Q, plant->ny, plant->ny)) sum += error[i] * at->Q[i * plant->ny + j] * error[j];
+    return sqrt(fabs(sum) / (unit > 0 ? unit : 1));
+}
+
+/* Leaves the point in target->trial. The tie-breaks pull a little on the weighted outputs; centring them on the answer undoes that. */
+static steady_merit search_from(mpc_target *target, const mpc_situation *at, const double *start) {
+    const mpc_feedback_design *feedback = target->feedback->design;
+    const int nx = target->design->nx, nu = feedback->plant.nu, ny = feedback->plant.ny, size = nx + nu;
+    double *point = target->trial;
+    const tick_arguments problem = {NULL, at->limits,
+                                    {[SQP_X] = {point, 1}, [SQP_U_PREV] = {point, 1}, [SQP_R] = {target->aim, 1}, [SQP_D] = {at->d, 1},
+                                     [SQP_U_REF] = {target->centre, 1}, [SQP_PARAMETERS] = {at->conditions, 1},
+                                     [SQP_TERMINAL] = {target->weight, 1}, [SQP_U_GUESS] = {point, 1}}};
+    steady_merit merit = {NOT_FOUND, 0};
+    copy_values(point, start, size);
+    copy_values(target->aim, at->r, ny);
+    copy_values(target->centre, feedback->operating_state, nx);
+    copy_values(target->centre + nx, at->u_ref, nu);
+    tick_engine_reset(&target->engine);
+    for (int pass = 0, has_settled = 0; !has_settled && pass < MOST_TARGET_PASSES; pass++) {
+        const qp_status status = mpc_solve_target(target, &problem).status;
+        if (status != QP_SOLVED && status != QP_LOCALLY_INFEASIBLE) break;
+        const double *found = target->engine.plan;
+        const double *outputs = mpc_plant_call(&target->feedback->plant, MPC_OUTPUTS, found, at->d + feedback->plant.nd, found + nx,
+                                               (mpc_known){at->d, at->conditions});
+        if (!are_finite(outputs, ny)) break;
+        has_settled = pass > 0;
+        for (int j = 0; j < size; j++) has_settled &= fabs(found[j] - point[j]) <= UNMOVED * target->design->scale[j];
+        copy_values(point, found, size);
+        copy_values(target->centre, found, size);
+        copy_values(target->trial_outputs, outputs, ny);
+        for (int i = 0; i < ny; i++) target->aim[i] = at->Q[i * ny + i] > 0 ? at->r[i] : outputs[i];
+        merit.rank = status == QP_SOLVED ? WITHIN_LIMITS : BEYOND_LIMITS;
+    }
+    if (merit.rank != NOT_FOUND) merit.miss = weighted_miss(target, at);
+    return merit;
+}
+
+/* Returns the new number of starts. With `aims`, a state that an output copies starts at its reference. */
+static int add_start(mpc_target *target, const mpc_situation *at, int count, const double *x, const double *u, int aims) {
+    const mpc_plant_design *plant = &target->feedback->design->plant;
+    const int nx = target->design->nx, size = nx + plant->nu;
+    double *start = target->starts + count * size;
+    copy_values(start, x, nx);
+    copy_values(start + nx, u, plant->nu);
+    for (int i = 0; aims && i < plant->ny; i++)
+        if (target->design->copied_state[i] >= 0) start[target->design->copied_state[i]] = at->r[i];
+    for (int earlier = 0; earlier < count; earlier++)
+        if (!memcmp(target->starts + earlier * size, start, (size_t)size * sizeof *start)) return count;
+    return count + 1;
+}
+
+QP_API int mpc_find_stagewise_target(mpc_target *target, const mpc_situation *at) {
+    const mpc_feedback_design *feedback = target->feedback->design;
+    const int nx = target->design->nx, size = nx + feedback->plant.nu;
+    int starts = at->follows ? add_start(target, at, 0, target->point, target->point + nx, 0) : 0;
+    if (target->design->tries_operating_state) starts = add_start(target, at, starts, feedback->operating_state, at->u_ref, 1);
+    starts = add_start(target, at, starts, at->x, at->u_ref, 1);
+    starts = add_start(target, at, starts, at->x, at->u_ref, 0);
+
+    steady_merit best = {NOT_FOUND, 0};
+    weigh_outputs_and_drift(target, at->Q);
+    copy_values(target->point, target->starts, nx);
+    copy_values(target->point + nx, at->u_ref, size - nx);
+    copy_values(target->outputs, at->r, feedback->plant.ny);
+    for (int start = 0; start < starts && !(best.rank == WITHIN_LIMITS && best.miss <= TARGET_MET); start++) {
+        const steady_merit merit = search_from(target, at, target->starts + start * size);
+        if (!(merit.rank < best.rank || (merit.rank == best.rank && merit.miss * (1 + TARGET_MET) < best.miss))) continue;
+        best = merit;
+        copy_values(target->point, target->trial, size);
+        copy_values(target->outputs, target->trial_outputs, feedback->plant.ny);
+    }
+    return best.rank != NOT_FOUND;
+}

@@ -1,0 +1,99 @@
+#include "feedback/target.h"
+
+#include "feedback/matrix.h"
+
+QP_API void mpc_target_init(mpc_target *target, const mpc_target_design *design, mpc_feedback *feedback, qp_arena *arena) {
+    const mpc_plant_design *plant = &feedback->design->plant;
+    const size_t nu = (size_t)plant->nu, ny = (size_t)plant->ny, size = (size_t)design->nx + nu, N = (size_t)feedback->design->horizon;
+    const size_t searches = design->engine.stagewise != NULL, errors = ny + (size_t)design->nx;
+    target->design = design;
+    target->feedback = feedback;
+    target->point = qp_take_reals(arena, size);
+    target->trial = qp_take_reals(arena, size);
+    target->outputs = qp_take_reals(arena, ny);
+    target->signals = qp_take_reals(arena, 1 + size + ny + (size_t)(plant->nd + plant->loads));
+    target->r_lines = qp_take_reals(arena, N * ny);
+    target->u_lines = qp_take_reals(arena, N * nu);
+    target->starts = qp_take_reals(arena, searches * MPC_TARGET_STARTS * size);
+    target->centre = qp_take_reals(arena, searches * size);
+    target->trial_outputs = qp_take_reals(arena, searches * ny);
+    target->aim = qp_take_reals(arena, searches * errors);
+    target->weight = qp_take_reals(arena, searches * errors * errors);
+    tick_engine_init(&target->engine, &design->engine, arena);
+}
+
+/* Multiplies (1, a, b, c). */
+static void map_parts(mpc_target *target, const mpc_map *map, const double *const part[3], const int size[3], double *out) {
+    int count = 1;
+    target->signals[0] = 1;
+    for (int i = 0; i < 3; count += size[i++]) copy_values(target->signals + count, part[i], size[i]);
+    mpc_map_vector(map, target->signals, count, out);
+}
+
+static tick_fault find_fixed_target(mpc_target *target, const mpc_situation *at) {
+    const mpc_target_design *design = target->design;
+    const mpc_plant_design *plant = &target->feedback->design->plant;
+    const int size = design->nx + plant->nu, nd = plant->nd + plant->loads;
+    map_parts(target, &design->free_point, (const double *[]){at->r, at->d, at->u_ref}, (int[]){plant->ny, nd, plant->nu}, target->point);
+    if (!are_finite(target->point, size)) return TICK_TARGET_OVERFLOWS;
+
+    const tick_arguments problem = {NULL, at->limits, {[MPC_X] = {target->point, 1}, [MPC_R] = {at->r, 1}, [MPC_D] = {at->d, 1}}};
+    tick_engine_reset(&target->engine);
+    const mpc_source source = mpc_solve_target(target, &problem).source;
+    target->has_failed |= source != MPC_OPTIMAL && source != MPC_RELAXED;
+    mpc_map_vector(&design->directions, target->engine.plan, target->engine.moves->nu, target->trial);
+    qp_add_scaled(target->point, 1, target->trial, size);
+    map_parts(target, &design->outputs, (const double *[]){target->point, at->d, NULL}, (int[]){size, nd, 0}, target->outputs);
+    return are_finite(target->outputs, plant->ny) ? TICK_OK : TICK_TARGET_OVERFLOWS;
+}
+
+/* The tables that a steady state depends on. */
+static int shapes_target(const mpc_target *target, int table) {
+    return (table >= MPC_R && table <= MPC_U_REF) || (tick_is_stagewise(&target->engine) && table >= SQP_PARAMETERS && table <= SQP_Q);
+}
+
+static int repeats_step_before(const mpc_target *target, const tick_arguments *planned, int step) {
+    const mpc_feedback_design *design = target->feedback->design;
+    const int loaded = design->plant.nd + design->plant.loads;
+    for (int table = MPC_R; table <= SQP_Q; table++) {
+        const tick_lines lines = planned->table[table];
+        const int size = table == MPC_D ? loaded : table == SQP_E && design->loads_follow_B ? design->plant.nx * loaded : design->line_size[table];
+        if (shapes_target(target, table) && lines.values && step < lines.steps &&
+            memcmp(tick_line(lines, size, step), tick_line(lines, size, step - 1), (size_t)size * sizeof(double)))
+            return 0;
+    }
+    return 1;
+}
+
+QP_API tick_fault mpc_aim(mpc_target *target, const tick_arguments *given, tick_arguments *planned) {
+    const mpc_target_design *design = target->design;
+    const mpc_feedback_design *feedback = target->feedback->design;
+    const int nu = feedback->plant.nu, ny = feedback->plant.ny, nd = feedback->plant.nd + feedback->plant.loads;
+    tick_lines *table = planned->table;
+    int steps = 1;
+    for (int each = MPC_R; each <= SQP_Q; each++)
+        if (shapes_target(target, each) && table[each].values && table[each].steps > steps) steps = table[each].steps;
+    if (steps > feedback->horizon) steps = feedback->horizon;
+
+    target->has_failed = 0;
+    for (int k = 0; k < steps; k++) {
+        if (k == 0 || !repeats_step_before(target, planned, k)) {
+            mpc_situation at = {table[MPC_X].values, tick_line(table[MPC_R], ny, k), tick_line(table[MPC_D], nd, k),
+                                table[MPC_U_REF].values ? tick_line(table[MPC_U_REF], nu, k) : design->u_ref, NULL, NULL, planned->limits, k > 0};
+            if (tick_is_stagewise(&target->engine)) {
+                at.conditions = mpc_conditions_at(target->feedback, given, feedback->delay + k);
+                at.Q = table[SQP_Q].values ? tick_line(table[SQP_Q], ny * ny, k) : design->weight;
+                target->has_failed |= !mpc_find_stagewise_target(target, &at);
+            } else {
+                const tick_fault fault = find_fixed_target(target, &at);
+                if (fault) return fault;
+            }
+        }
+        copy_values(target->r_lines + k * ny, target->outputs, ny);
+        copy_values(target->u_lines + k * nu, target->point + design->nx, nu);
+    }
+    table[MPC_R] = (tick_lines){target->r_lines, steps};
+    table[MPC_U_REF] = (tick_lines){target->u_lines, steps};
+    if (design->gives_state) table[MPC_X_REF] = (tick_lines){target->point, 1};
+    return TICK_OK;
+}

@@ -1,0 +1,32 @@
+/* Limits that a tick changes, turned into the bounds of rows. Only bounds move, so nothing is rebuilt. */
+#ifndef TICK_LIMITS_H
+#define TICK_LIMITS_H
+
+#include "tick_arguments.h"
+
+typedef struct {
+    int horizon;
+    const int *group_start; /* TICK_GROUPS + 1 places in `min` and `max`, which are the config's */
+    const double *min, *max;
+    /* Row i takes the tightest limits of signal index[i] of group[i] (-1: none) over span[i] steps from step[i]. */
+    int rows;
+    const int *group, *index, *step, *span;
+    const int *rate_row; /* by planned input: the row of its change, or -1 */
+} tick_limit_rows;
+
+/* An mpc_limits that may be written. */
+typedef struct {
+    double *lower, *upper, *rate_min, *rate_max;
+} tick_bounds;
+
+QP_API tick_bounds tick_take_bounds(qp_arena *arena, int rows, int planned_inputs);
+/* Copies the moves' limits into `bounds`, and points the moves there. */
+QP_API void tick_own_bounds(const tick_bounds *bounds, int rows, mpc_moves *moves);
+
+QP_API tick_fault tick_check_limits(const tick_limit_rows *rows, const tick_sides *given, tick_place *place);
+QP_API tick_fault tick_bound_rows(const tick_limit_rows *rows, const tick_sides *given, const tick_bounds *bounds, tick_place *place);
+/* After tick_bound_rows, for the moves that point to `bounds`. */
+QP_API void tick_bound_rates(const tick_limit_rows *rows, const tick_sides *given, const tick_bounds *bounds, const mpc_moves *moves,
+                             const double *u_prev);
+
+#endif
