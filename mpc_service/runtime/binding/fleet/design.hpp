@@ -32,4 +32,5 @@ struct FleetDesign {
         READ(tolerance), READ(max_rounds);
         for (nb::handle level : from.attr("levels")) levels.push_back(std::make_unique<Level>(level));
     }
+    FleetDesign(const FleetDesign &) = delete;
 };
