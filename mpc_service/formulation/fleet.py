@@ -23,7 +23,7 @@ from mpc_service.model.state_space import Array
 from mpc_service.solver.problem import Ints, ints
 
 _SPACING = 16
-_LEVELS_EACH_WAY = 4  # from one plant's share of the shared curvature
+_STEPS = range(4, -7, -1)  # from one plant's share of the shared curvature
 # Of the stiffness, for the inputs' changes that leave the total alone.
 _SIDEWAYS_SHARE = 1e-2
 # A pull that is weaker than these shares of a price, or of the cheapest move, is lost beside them.
@@ -103,7 +103,7 @@ def fleet_design(
 
 def _stiffnesses(shared: float, own_curvature: float, softest: float) -> list[float]:
     """The own cost alone ends the ladder, if it is curved enough."""
-    ladder = [shared * _SPACING**step for step in range(_LEVELS_EACH_WAY, -_LEVELS_EACH_WAY - 1, -1)]
+    ladder = [shared * _SPACING**step for step in _STEPS]
     if own_curvature > 0 and own_curvature >= max(ladder[-1], softest if shared else 0.0):
         return [*(each for each in ladder if each > own_curvature), 0.0]
     return [each for each in ladder if each >= softest] or [softest]
