@@ -1,8 +1,8 @@
 """The problems that a fleet's plants solve in a round: their own, plus a pull towards an anchor.
 
 How stiff that pull must be depends on the number of plants, and a tick softens it as it goes. So there is a
-ladder of levels, built once, and no plant that joins has to wait for one. Curvatures and stiffnesses are costs
-of moving the inputs by their sizes, at one step.
+ladder of levels, built once, and no plant that joins has to wait for one. Curvatures and stiffnesses are
+costs of moving the inputs by their sizes, at one step.
 """
 
 import math
@@ -27,7 +27,8 @@ _STEPS = range(4, -7, -1)  # from one plant's share of the shared curvature
 # Of the stiffness, for the inputs' changes that leave the total alone.
 _SIDEWAYS_SHARE = 1e-2
 # A pull that is weaker than these shares of a price, or of the cheapest move, is lost beside them.
-_LEAST_BESIDE_PRICE, _LEAST_BESIDE_COST, _LEAST_IF_UNSHARED = 1e-4, 1e-11, 1e-4
+_LEAST_BESIDE_PRICE, _LEAST_BESIDE_COST = 2e-6, 1e-11
+_LEAST_IF_UNSHARED = 1e-4  # of the cheapest move
 _TOLERANCE_PER_EPS = 100
 
 Formulate = Callable[[Config, Parameters, Horizon, Scales], Program]

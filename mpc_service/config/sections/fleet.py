@@ -20,6 +20,8 @@ def read_fleet(root: Section, simulation: Section, config: Config) -> SharedCost
             raise simulation.error("fleet", "needs the section `fleet`, which gives the shared cost")
         return None
     _check_one_convex_problem(root, config)
+    if "study" in root:
+        raise root.error("study", "flies one plant, and would ignore `fleet`; remove either")
     section, scenario = root.section("fleet"), simulation.section("fleet")
     total = section.vector("total", config.model.inputs, 1.0)
     if not total.any():

@@ -1,6 +1,7 @@
 """The public face: one controller for many plants that share a cost."""
 
 import os
+import time
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -10,9 +11,10 @@ from mpc_service.config import load_config, parse_config
 from mpc_service.config.schema import Config
 from mpc_service.formulation.design import Design
 from mpc_service.model.state_space import ConfigError
-from mpc_service.runtime.fleet.loops import FleetLoops
-from mpc_service.runtime.fleet.request import Ticks
+from mpc_service.runtime.fleet.request import Ticks, checked_ticks
 from mpc_service.runtime.fleet.result import FleetResult
+from mpc_service.runtime.fleet.tick import step_fleet
+from mpc_service.runtime.loop import Loop
 
 
 class Fleet:
@@ -30,7 +32,8 @@ class Fleet:
         if threads is not None and not (type(threads) is int and threads > 0):
             raise ValueError(f"threads: expected a whole number, 1 or more, got {threads!r}")
         self.config = config
-        self._loops = FleetLoops(Design(config), threads)
+        self._design, self._threads = Design(config), threads
+        self._loops: dict[str, Loop] = {}
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, threads: int | None = None) -> Self:
@@ -50,8 +53,14 @@ class Fleet:
         A new name joins, and one that is left out is forgotten. `load` is what others add to the total, along
         the horizon. A bad argument raises ValueError, names its plant, and changes nothing.
         """
-        return self._loops.step(plants, load, time_budget_ms)
+        start, ticks = time.perf_counter(), checked_ticks(plants)
+        loops = {name: self._loops.get(name) or Loop(self._design) for name in ticks}
+        result = step_fleet(
+            self._design, loops, ticks, load, time_budget_ms, start=start, threads=self._threads
+        )
+        self._loops = loops
+        return result
 
     def reset(self) -> None:
         """Forgets every plant."""
-        self._loops.members = {}
+        self._loops = {}

@@ -35,11 +35,13 @@ class Rounds {
     }
 
   private:
-    // Shares of the fleet's curvature. Below the first, a plant's answer is mostly the rounding of its price.
-    static constexpr double SOFTEST = 2.5e-6;
+    // Shares of the fleet's curvature. The softer the pull, the more of a plant's answer is the rounding of its price, so
+    // the rounds go below the first only if they have all but stalled, and never below the second.
+    static constexpr double SOFT = 2.5e-6, SOFTEST = 1e-9;
     // An own cost is resolved down to this; one that is flat in some direction, to between this and the next.
     static constexpr double FAINTEST = 1e-8, FAINTEST_IF_FLAT = 1e-5;
-    static constexpr double SLOW_PROGRESS = 0.3, LEAST_SIZE = 1e-3, COST_ROUNDING = 1e-13, TOTAL_ROUNDING = 1e-14;
+    static constexpr double SLOW = 0.3, STALLED = 0.6;  // a force over the one before
+    static constexpr double LEAST_SIZE = 1e-3, COST_ROUNDING = 1e-14, TOTAL_ROUNDING = 1e-14;
 
     // How far a round's plans are from their anchors.
     struct Movement {
@@ -103,9 +105,11 @@ class Rounds {
         }
         forecast.learn(surprise);
         const double gap = fleet.weight * dot(surprise, surprise), shared_cost = fleet.weight * dot(returned, returned);
+        // A plant's cost is worked out from that of its plan without limits, which a soft pull leaves far away.
+        const double rounding = COST_ROUNDING * (std::abs(own_cost) + shared_cost * (1 + fleet_curvature / curvature_at(level)));
         // Under this condition the plans cost less than their anchors did. The plain Jacobi step always meets it.
         if (fleet.levels[level]->stiffness > 0 && gap <= moved.cost) move_anchors(moved, surprise, sum);
-        else forecast.climb(surprise, own_cost + moved.cost + shared_cost - gap, COST_ROUNDING * (std::abs(own_cost) + shared_cost));
+        else forecast.climb(surprise, own_cost + moved.cost + shared_cost - gap, rounding);
     }
 
     bool a_feasible_plant_failed() const {
@@ -191,7 +195,9 @@ class Rounds {
         const Reals drift = plus(sum, -1, total_of(anchors));
         const double stiffness = fleet.levels[level]->stiffness;
         anchors = responses.plans;
-        use_level(moved.force > SLOW_PROGRESS * last_force && level < last_level ? level + 1 : level);
+        const bool softens =
+            level < last_level && moved.force > last_force * (curvature_at(level + 1) >= SOFT * fleet_curvature ? SLOW : STALLED);
+        use_level(level + softens);
         last_force = moved.force;
         if (level == first_level) forecast.shown = plus(load, 1, sum);
         // What pulled the plans from their old anchors will pull them from the new ones.

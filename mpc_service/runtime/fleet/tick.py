@@ -1,0 +1,81 @@
+"""A fleet's tick, on its plants' own loops. They hold all that one tick leaves for the next."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from typing import get_args
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mpc_service.formulation.design import Design
+from mpc_service.runtime import _native
+from mpc_service.runtime.fleet.request import Ticks, coerce_load, refusal_for
+from mpc_service.runtime.fleet.result import FleetResult
+from mpc_service.runtime.loop import Loop
+from mpc_service.runtime.result import Result, Status
+from mpc_service.runtime.tick_values import coerce_budget
+
+_STATUSES: tuple[Status, ...] = get_args(Status)
+_WORST_FIRST: tuple[Status, ...] = ("numerical_error", "unbounded", "infeasible", "iteration_limit")
+
+_bound: WeakKeyDictionary[Design, _native.FleetDesign] = WeakKeyDictionary()
+
+
+def step_fleet(
+    design: Design,
+    loops: Mapping[str, Loop],
+    ticks: Ticks,
+    load: object,
+    time_budget_ms: object,
+    *,
+    start: float,
+    threads: int | None = None,
+    stop_at: int | None = None,
+) -> FleetResult:
+    """`ticks` have passed `checked_ticks`, and each has a loop. If this raises ValueError, none has changed.
+
+    The budget counts from `start`. `stop_at`, a recorded `FleetResult._stopped_at`, replaces the clock.
+    """
+    config, shared = design.config, design.fleet
+    if shared is None or any(loops[name].design is not design for name in ticks):
+        raise ValueError("the plants of a fleet need one config, with the section `fleet`")
+    if design not in _bound:
+        _bound[design] = _native.FleetDesign(shared)
+    other = coerce_load(load, config.horizon)
+    budget_ms = config.solver.time_budget_ms if time_budget_ms is None else coerce_budget(time_budget_ms)
+    # A sum's last bits depend on its order, and the caller's order should not matter.
+    names, posing = sorted(ticks), time.perf_counter()
+    members = [_native.Member(loops[name]._native) for name in names]
+    for name, tick in ticks.items():
+        try:
+            loops[name].step(**tick, stop_at=0, slice_ms=1e300)
+        except ValueError as error:
+            raise refusal_for(name, error) from None
+    now = time.perf_counter()
+    # The answers take about as long to make as the ticks took to read.
+    left = 1e-3 * budget_ms - (now - start) - (now - posing) if stop_at is None else math.inf
+    rounds, code, total = 0, 0, np.zeros(config.horizon)
+    if members:
+        rounds, code, total = _bound[design].run(members, other, left, stop_at or 0, threads or _cores())
+    results = {name: loops[name].step(**tick, stop_at=0) for name, tick in ticks.items()}
+
+    with np.errstate(all="ignore"):
+        objective = shared.weight * float(np.sum((other + total) ** 2))
+    objective += sum(results[name].objective for name in names)
+    microseconds, status = 1e6 * (time.perf_counter() - start), _STATUSES[code]
+    for result in results.values():
+        result.solve_time_us = microseconds
+    stopped_at = rounds if status == "time_limit" else 0
+    status = _worst(results.values()) if status == "solved" else status
+    return FleetResult(results, total, rounds, status, objective, microseconds, stopped_at)
+
+
+def _worst(results: Iterable[Result]) -> Status:
+    found = {result.status for result in results}
+    return next((status for status in _WORST_FIRST if status in found), "solved")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
