@@ -211,7 +211,7 @@ def test_a_late_answer_is_not_taken_for_the_next(service):
 
 @pytest.mark.slow
 def test_a_tick_outlasts_a_kill_and_a_restart(cart, monkeypatch):
-    monkeypatch.setattr("mpc_service.client.client.PATIENCE_SECONDS", 60)
+    monkeypatch.setattr("mpc_service.client.caller.PATIENCE_SECONDS", 60)
     with running_service(cart) as first, Client(first.url, "cart") as client, ThreadPoolExecutor() as threads:
         flight = Flight(client)
         flight.fly(4)
