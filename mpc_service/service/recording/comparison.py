@@ -73,28 +73,28 @@ class ReplayedPlant:
     def __init__(self, design: Design, memory: Memory | None, referee: Callable[[], Design]) -> None:
         self._config = design.config
         self._referee = referee
-        self._loop = Loop(design)
+        self.loop = Loop(design)
         if memory:
-            self._loop.recall(memory)
+            self.loop.recall(memory)
         self._largest_move = np.zeros(design.config.model.nu)
         self._plan_may_differ = False
 
     def exactly(self, request: Record, answer: Record, stopped_at: int) -> Outcome:
-        result = self._loop.step(**request, stop_at=stopped_at)
-        u = self._carry_on_from(answer)
+        result = self.loop.step(**request, stop_at=stopped_at)
+        u = self.carry_on_from(answer)
         is_same = result.u.tobytes() == u.tobytes() and result.status == answer["status"]
         return Outcome(Verdict.SAME if is_same else Verdict.DIFFERENT, result)
 
     def within_tolerance(self, request: Record, answer: Record, stopped_at: int) -> Outcome:
         config, request = self._config, {**request, "trajectory": True}
-        before, last_input = self._loop.snapshot(), self._loop.last_input
-        result = self._loop.step(**request, stop_at=stopped_at)
-        u = self._carry_on_from(answer)
+        before, last_input = self.loop.snapshot(), self.loop.last_input
+        result = self.loop.step(**request, stop_at=stopped_at)
+        u = self.carry_on_from(answer)
         previous = last_input if request.get("u_prev") is None else np.ravel(request["u_prev"])
         allowed = self._allowed(answer, result, previous)
         is_near = bool((np.abs(result.u - u) <= allowed).all())
 
-        if not _is_within_limits(config, request, previous, u):
+        if not is_within_limits(config, request, previous, u):
             verdict = Verdict.DIFFERENT
         elif stopped_at:
             verdict = Verdict.CLOCK_STOPPED
@@ -110,9 +110,9 @@ class ReplayedPlant:
             self._largest_move = np.maximum(self._largest_move, np.abs(u - config.model.operating_point.u))
         return Outcome(verdict, result, allowed)
 
-    def _carry_on_from(self, answer: Record) -> Array:
+    def carry_on_from(self, answer: Record) -> Array:
         u = coerce_signal("answer.u", answer["u"], self._config.model.nu, False)
-        self._loop.adopt_input(u)
+        self.loop.adopt_input(u)
         return u
 
     def _allowed(self, answer: Record, result: Result, previous: Array) -> Array:
@@ -243,7 +243,7 @@ def _limits_of(config: Config, request: Record, group: str) -> tuple[Array, Arra
     return read_limits(config, {group: (request.get("limits") or {}).get(group, {})})[group]
 
 
-def _is_within_limits(config: Config, request: Record, previous: Array, u: Array) -> bool:
+def is_within_limits(config: Config, request: Record, previous: Array, u: Array) -> bool:
     """True of every answer of every build, however early it was stopped."""
     (least, most), (fall, rise) = (_limits_of(config, request, group) for group in ("u", "du"))
     least, most = least[: config.move_blocks[0]].max(axis=0), most[: config.move_blocks[0]].min(axis=0)

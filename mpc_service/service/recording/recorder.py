@@ -91,7 +91,35 @@ class Recorder:
             "answer": orjson.Fragment(answer),
         }
         size = EVENT_OVERHEAD_BYTES + len(encoded) + len(answer) + len(memory or b"")
-        self._submit(Event(record, size, config, memory))
+        self._submit(Event(record, size, config, {plant: memory} if memory else {}))
+        return self._last_id
+
+    def fleet(
+        self,
+        revision: int,
+        config: Config,
+        *,
+        previous: dict[str, int],
+        memories: dict[str, bytes],
+        request: bytes,
+        stopped_at: int,
+        answer: bytes,
+    ) -> int:
+        """As `tick`, for all the plants of `previous` at once."""
+        self._last_id += 1
+        record = {
+            "type": "fleet",
+            "id": self._last_id,
+            "previous": previous,
+            "time": time.time(),
+            "controller": config.name,
+            "revision": revision,
+            "request": orjson.Fragment(request),
+            "stopped_at": stopped_at,
+            "answer": orjson.Fragment(answer),
+        }
+        size = EVENT_OVERHEAD_BYTES + len(request) + len(answer) + sum(map(len, memories.values()))
+        self._submit(Event(record, size, config, memories))
         return self._last_id
 
     def _submit(self, event: Event) -> None:

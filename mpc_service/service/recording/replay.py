@@ -13,6 +13,7 @@ from mpc_service.runtime.memory.document import from_document
 from mpc_service.service.recording import format_1
 from mpc_service.service.recording.build import this_build
 from mpc_service.service.recording.comparison import Outcome, Record, ReplayedPlant, Verdict, referee_config
+from mpc_service.service.recording.fleet_comparison import compare_fleet
 from mpc_service.service.recording.records import FORMAT, SIGNATURE, VERSION
 
 
@@ -116,6 +117,8 @@ class _Run:
                 self._plants[record["controller"], record["plant"]] = self._plant(record), record["previous"]
             case "tick":
                 self._check_tick(record, line)
+            case "fleet":
+                self._check_fleet(record, line)
             case "reset":
                 self._plants.pop((record["controller"], record["plant"]), None)
             case "gap":
@@ -139,22 +142,39 @@ class _Run:
         return ReplayedPlant(design, memory, partial(self._referee, state["revision"]))
 
     def _check_tick(self, record: Record, line: int) -> None:
-        key, summary = (record["controller"], record["plant"]), self._summary
         request, answer = dict(record["request"]), record["answer"]
-        number = request.pop("tick", None)
-        label = "a tick" if number is None else f"tick {number!r}"
-        label += f" of plant {key[1]!r} of controller {key[0]!r} (id {record['id']!r})"
-        plant, last_id = self._plants.get(key, (None, None))
-        if plant is None or last_id != record["previous"]:
-            raise ValueError(f"{label} follows a line that is missing from the file")
+        label = _label(record, f"plant {record['plant']!r}")
+        request.pop("tick", None)
+        plant = self._carry_on(record, record["plant"], record["previous"], label)
         compare = plant.within_tolerance if self._changes else plant.exactly
         outcome = compare(request, answer, record["stopped_at"])
+        if self._count(outcome.verdict):
+            self._summary.first_difference = f"line {line}: {label} differs{self._details(answer, outcome)}"
+
+    def _check_fleet(self, record: Record, line: int) -> None:
+        label, previous = _label(record, "the fleet"), record["previous"]
+        plants = {
+            name: self._carry_on(record, name, previous[name], label) for name in record["request"]["plants"]
+        }
+        verdict, details = compare_fleet(self._design(record["revision"]), plants, record, not self._changes)
+        if self._count(verdict):
+            self._summary.first_difference = f"line {line}: {label} differs{details}"
+
+    def _carry_on(self, record: Record, name: str, previous: int, label: str) -> ReplayedPlant:
+        key = record["controller"], name
+        plant, last_id = self._plants.get(key, (None, None))
+        if plant is None or last_id != previous:
+            raise ValueError(f"{label} follows a line that is missing from the file")
         self._plants[key] = plant, record["id"]
-        summary.verdicts[outcome.verdict] += 1
+        return plant
+
+    def _count(self, verdict: Verdict) -> bool:
+        """Returns whether this is the first difference."""
+        summary = self._summary
+        summary.verdicts[verdict] += 1
         summary.from_other_builds += bool(self._changes)
         summary.build_changes |= self._changes
-        if outcome.verdict is Verdict.DIFFERENT and not summary.first_difference:
-            summary.first_difference = f"line {line}: {label} differs{self._details(answer, outcome)}"
+        return verdict is Verdict.DIFFERENT and not summary.first_difference
 
     def _details(self, answer: Record, outcome: Outcome) -> str:
         details = (
@@ -165,3 +185,9 @@ class _Run:
             details += f"\n  tolerance: {', '.join(f'{each:.1e}' for each in outcome.allowed)}"
             details += f"\n  recorded on {self._build}\n  replayed on {this_build()}"
         return details
+
+
+def _label(record: Record, whose: str) -> str:
+    number = record["request"].get("tick")
+    label = "a tick" if number is None else f"tick {number!r}"
+    return f"{label} of {whose} of controller {record['controller']!r} (id {record['id']!r})"

@@ -1,5 +1,6 @@
 """Turns events into lines, each preceded by whatever a replay of this file alone would still lack."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from mpc_service.config.schema import Config
@@ -12,7 +13,7 @@ class Event(NamedTuple):
     record: dict[str, Any]
     size: int  # roughly, the bytes that it holds while it waits
     config: Config | None = None
-    memory: bytes | None = None  # the plant's snapshot before this tick; None for a new plant
+    memories: Mapping[str, bytes] = {}  # each plant's snapshot before this tick; a new plant has none
 
 
 class Transcript:
@@ -37,19 +38,23 @@ class Transcript:
                 encode({"type": "config", **common, "config": encode_by_rows(event.config.document)})
             )
         if record["type"] == "tick":
-            lines.append(self._state_if_needed(event))
+            lines.append(self._state_if_needed(event, record["plant"], record["previous"]))
+        elif record["type"] == "fleet":
+            lines += [self._state_if_needed(event, *each) for each in record["previous"].items()]
+        elif record["type"] == "reset":
+            self._last_ticks.pop((record["controller"], record["plant"]), None)
         if record["type"] != "config":
             lines.append(encode(record))
         return b"".join(lines)
 
-    def _state_if_needed(self, event: Event) -> bytes:
+    def _state_if_needed(self, event: Event, plant: str, previous: int) -> bytes:
         record = event.record
-        key = record["controller"], record["plant"]
+        key = record["controller"], plant
         last, self._last_ticks[key] = self._last_ticks.get(key), record["id"]
-        if last == record["previous"]:
+        if last == previous:
             return b""
-        common = {key: record[key] for key in ("controller", "plant", "revision", "previous")}
+        state = {"controller": key[0], "plant": plant, "revision": record["revision"], "previous": previous}
         memory = None
-        if event.config and event.memory:
-            memory = to_document(event.config, read_snapshot(event.config, event.memory))
-        return encode({"type": "state", **common, "memory": memory})
+        if event.config and (snapshot := event.memories.get(plant)):
+            memory = to_document(event.config, read_snapshot(event.config, snapshot))
+        return encode({"type": "state", **state, "memory": memory})

@@ -1,0 +1,1 @@
+"""`POST /v1/controllers/{name}/fleet`. See docs/guides/fleets.md."""
