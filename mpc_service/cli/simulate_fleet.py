@@ -1,0 +1,65 @@
+"""`mpc-service simulate`, for a config with a fleet."""
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from mpc_service.analysis.simulation.fleet.closed_loop import Step, Uncoordinated, simulate_fleet
+from mpc_service.analysis.simulation.fleet.report import print_fleet_summary, summarise_fleet, write_fleet_csv
+from mpc_service.analysis.simulation.terminal import progress
+from mpc_service.client import FleetClient
+from mpc_service.config.schema import Config
+from mpc_service.runtime.fleet.fleet import Fleet
+
+
+def report_fleet(
+    config: Config,
+    url: str | None,
+    check_served: Callable[[Config, dict[str, Any]], None],
+    *,
+    steps: int | None,
+    real_time: bool,
+    as_json: bool,
+    csv: Path | None,
+    plot: Path | None,
+) -> str | None:
+    """Returns why the run ended early, if it did."""
+    with ExitStack() as stack:
+        step: Step
+        if url is None:
+            step = Fleet(config).step
+        else:
+            client = stack.enter_context(FleetClient(url, config.name))
+            check_served(config, served := client.describe())
+            if served.get("plants"):
+                raise ValueError(
+                    f"the service's {config.name!r} has plants already, and a simulation would replace its "
+                    "fleet; serve the config under another name"
+                )
+            stack.callback(_leave, client)
+            step = client.step
+        on_tick = stack.enter_context(progress(steps or config.simulation.steps))
+        run = simulate_fleet(config, step, steps=steps, real_time=real_time, on_tick=on_tick)
+    with progress(run.steps, "Without coordination") as on_tick:
+        alone = simulate_fleet(config, Uncoordinated(config).step, steps=run.steps, on_tick=on_tick)
+
+    summary = summarise_fleet(run, alone)
+    if as_json:
+        print(json.dumps(asdict(summary), indent=2))
+    else:
+        print_fleet_summary(summary, url)
+    if csv:
+        write_fleet_csv(run, alone, csv)
+    if plot:
+        from mpc_service.analysis.simulation.fleet.plot import save_fleet_plot
+
+        save_fleet_plot(run, alone, plot)
+    return summary.stopped
+
+
+def _leave(client: FleetClient) -> None:
+    with suppress(ConnectionError, ValueError):  # the run has told of that
+        client.reset()
