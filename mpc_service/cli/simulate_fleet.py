@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,16 @@ from mpc_service.analysis.simulation.fleet.report import print_fleet_summary, su
 from mpc_service.analysis.simulation.terminal import progress
 from mpc_service.client import FleetClient
 from mpc_service.config.schema import Config
+from mpc_service.model.state_space import Array
 from mpc_service.runtime.fleet.fleet import Fleet
+from mpc_service.runtime.fleet.request import Ticks
+from mpc_service.runtime.fleet.result import FleetResult
 
 
 def report_fleet(
     config: Config,
     url: str | None,
+    fleet_id: str,
     check_served: Callable[[Config, dict[str, Any]], None],
     *,
     steps: int | None,
@@ -32,15 +37,10 @@ def report_fleet(
         if url is None:
             step = Fleet(config).step
         else:
-            client = stack.enter_context(FleetClient(url, config.name))
-            check_served(config, served := client.describe())
-            if served.get("plants"):
-                raise ValueError(
-                    f"the service's {config.name!r} has plants already, and a simulation would replace its "
-                    "fleet; serve the config under another name"
-                )
-            stack.callback(_leave, client)
-            step = client.step
+            client = stack.enter_context(FleetClient(url, config.name, fleet_id))
+            check_served(config, client.describe())
+            client.reset()
+            step = partial(_step_apart, client, f"{fleet_id}.")
         on_tick = stack.enter_context(progress(steps or config.simulation.steps))
         run = simulate_fleet(config, step, steps=steps, real_time=real_time, on_tick=on_tick)
     with progress(run.steps, "Without coordination") as on_tick:
@@ -60,6 +60,8 @@ def report_fleet(
     return summary.stopped
 
 
-def _leave(client: FleetClient) -> None:
-    with suppress(ConnectionError, ValueError):  # the run has told of that
-        client.reset()
+def _step_apart(client: FleetClient, prefix: str, ticks: Ticks, load: Array) -> FleetResult:
+    """Under names that no real plant of the service has."""
+    answer = client.step({prefix + name: tick for name, tick in ticks.items()}, load)
+    answer.plants = {name: answer.plants[prefix + name] for name in ticks}
+    return answer

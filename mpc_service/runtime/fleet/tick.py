@@ -20,7 +20,7 @@ from mpc_service.runtime.tick_values import coerce_budget
 _STATUSES: tuple[Status, ...] = get_args(Status)
 _WORST_FIRST: tuple[Status, ...] = ("numerical_error", "unbounded", "infeasible", "iteration_limit")
 
-_bound: WeakKeyDictionary[Design, _native.FleetDesign] = WeakKeyDictionary()
+_bound: WeakKeyDictionary[Design, "_native.FleetDesign"] = WeakKeyDictionary()
 
 
 def step_fleet(

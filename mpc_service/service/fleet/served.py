@@ -1,4 +1,4 @@
-"""What the service keeps for a controller's fleets. Their plants are the controller's own, like any others."""
+"""What the service keeps for a controller's fleets. Their plants are the controller's own."""
 
 import asyncio
 from collections import Counter

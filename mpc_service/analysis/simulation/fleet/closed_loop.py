@@ -68,7 +68,7 @@ def simulate_fleet(
     real_time: bool = False,
     on_tick: Callable[[], Any] = lambda: None,
 ) -> FleetRun:
-    """If a plant diverges, a tick fails or Ctrl-C is pressed, `FleetRun.stopped` says why the run is short."""
+    """If a plant diverges, a tick fails or Ctrl-C is pressed, `FleetRun.stopped` says so."""
     fleet = shared_cost_of(config)
     steps = config.simulation.steps if steps is None else steps
     visits = [
