@@ -2,8 +2,8 @@
 
 python -m benchmarks.links [--links N] [--seconds S]
 
-This process is the PLC, on the other cores. It flies a quadcopter for each link, and notes when each write
-arrives. The peer makes the same requests on the same schedule with asyncua alone, and solves nothing.
+This process is the PLC, on the other cores. It flies a linear quadcopter for each link, and notes when each
+write arrives. The peer makes the same requests on the same schedule with asyncua alone, and solves nothing.
 """
 
 import argparse
@@ -29,7 +29,6 @@ from asyncua.common.callback import CallbackType
 
 from benchmarks.reporting import print_machine, print_table, verdict
 from mpc_service import Controller
-from mpc_service.analysis.simulation.rig import Rig
 from mpc_service.config import load_config
 from mpc_service.service.links.wire import silence
 
@@ -37,6 +36,7 @@ CONFIG = load_config("quadcopter")
 MODEL, DT = CONFIG.model, CONFIG.model.dt
 CORES = sorted(os.sched_getaffinity(0))
 SETTLING_TICKS = 10
+GUST = 0.01  # keeps the solver at work
 
 
 def node(plant: int, name: str) -> ua.NodeId:
@@ -46,6 +46,7 @@ def node(plant: int, name: str) -> ua.NodeId:
 class Plc:
     def __init__(self, count: int) -> None:
         self.count, self.server = count, Server()
+        self.gusts = np.random.default_rng(0)
 
     async def start(self) -> str:
         await self.server.init()
@@ -63,22 +64,22 @@ class Plc:
         return f"opc.tcp://127.0.0.1:{self.server.bserver.port}"
 
     async def reset(self) -> None:
-        self.rigs = [Rig(CONFIG) for _ in range(self.count)]
-        self.writes: list[list[tuple[float, Any, Any]]] = [[] for _ in self.rigs]  # the time, x and u
+        self.states = [CONFIG.simulation.x0] * self.count
+        self.writes: list[list[tuple[float, Any, Any]]] = [[] for _ in self.states]  # the time, x and u
         for plant in range(self.count):
             await self._show(plant)
 
     async def _show(self, plant: int) -> None:
-        for name, value in zip(MODEL.states, self.rigs[plant].x.tolist(), strict=True):
+        for name, value in zip(MODEL.states, self.states[plant].tolist(), strict=True):
             await self.server.write_attribute_value(node(plant, name), ua.DataValue(ua.Variant(value)))
 
     async def _on_write(self, event: Any, _: object) -> None:
         now, items = time.perf_counter(), event.request_params.NodesToWrite
-        plant, _, name = items[0].NodeId.Identifier.partition(".")
+        plant, _, name = str(items[0].NodeId.Identifier).partition(".")
         if name in MODEL.inputs:
-            rig, u = self.rigs[int(plant)], np.array([item.Value.Value.Value for item in items])
-            self.writes[int(plant)].append((now, rig.x, u))
-            rig.apply(u, np.zeros(0))
+            x, u = self.states[int(plant)], np.array([item.Value.Value.Value for item in items])
+            self.writes[int(plant)].append((now, x, u))
+            self.states[int(plant)] = MODEL.A @ x + MODEL.B @ u + self.gusts.normal(0, GUST, MODEL.nx)
             await self._show(int(plant))
 
 
@@ -147,9 +148,10 @@ async def measure(plc: Plc, pid: int, seconds: float) -> tuple[int, int, np.ndar
     async with asyncio.timeout(120):
         while min(map(len, plc.writes)) < SETTLING_TICKS:
             await asyncio.sleep(DT)
-    start, cpu = time.perf_counter(), cpu_seconds(pid)
+    start, cpu, own_cpu = time.perf_counter(), cpu_seconds(pid), time.process_time()
     await asyncio.sleep(seconds)
     end, cpu = time.perf_counter(), cpu_seconds(pid) - cpu
+    print(f"The PLC itself took {(time.process_time() - own_cpu) / (end - start):.0%} of a core.")
     missed, offsets = 0, []
     for writes in plc.writes:
         times = np.array([at for at, _, _ in writes if start <= at <= end])

@@ -26,7 +26,8 @@ class ModbusServer:
             register = self._registers[tag] = read_register(given, self._unit)
             words += register.words(register.format.raw_for(value))
         device = SimDevice(self._unit, [SimData(0, values=words, datatype=DataType.REGISTERS)])
-        self._server: Any = ModbusTcpServer(device, address=(endpoint.host, endpoint.port))
+        server: Any = ModbusTcpServer(device, address=(endpoint.host, endpoint.port))
+        self._server = server
         if not await self._server.listen():
             cure = "; a port below 1024 needs privileges" if endpoint.port < 1024 else ""
             raise ValueError(f"cannot listen on {endpoint.authority}: it is in use or not allowed{cure}")

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from asyncua import Server, ua
+from asyncua import ua
+from asyncua.server.server import Server
 
 from mpc_service.analysis.plc.tags import ENABLE, HEARTBEAT, STATUS, WATCHDOG, Tag
 from mpc_service.service.links.wire import Endpoint, silence
@@ -25,8 +26,8 @@ class OpcUaServer:
         self._nodes: dict[Tag, ua.NodeId] = {}
 
     async def start(self, values: Mapping[Tag, float]) -> str:
-        self._server: Any = Server()
-        server, endpoint = self._server, self._endpoint
+        server: Any = Server()
+        self._server, endpoint = server, self._endpoint
         await server.init()
         server.set_endpoint(f"opc.tcp://{endpoint.authority}{endpoint.path}")
         server.set_server_name("mpc-service's simulated PLC")

@@ -66,6 +66,15 @@ class _Client(aiomqtt.Client):
                 future.exception()  # or asyncio would log that nobody looked at it
 
 
+class _TlsSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()  # paho would leave one open for each failed attempt
+            raise
+
+
 class Mqtt(Wire[Address]):
     security_keys = ("user", "password", *_TLS_KEYS)
     is_polled = False
@@ -187,6 +196,7 @@ def _tls_context(security: Security) -> ssl.SSLContext:
         except OSError:
             problem = "expected a certificate and its key in PEM, and key_password if the key has one"
             raise security.error("certificate", problem) from None
+    context.sslsocket_class = _TlsSocket
     return context
 
 

@@ -7,9 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.common.ua_utils import data_type_to_variant_type
 from asyncua.crypto import security_policies, uacrypto
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors._base import UaError
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
@@ -44,7 +47,7 @@ _TYPES = {
     ua.VariantType.Float: "float32",
     ua.VariantType.Double: "float64",
 }
-_POLICIES = {
+_POLICIES: dict[str, Any] = {
     "basic256sha256": security_policies.SecurityPolicyBasic256Sha256,
     "aes128sha256rsaoaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
     "aes256sha256rsapss": security_policies.SecurityPolicyAes256Sha256RsaPss,
@@ -110,17 +113,23 @@ class OpcUa(Wire[Node]):
         client.user_certificate, client.user_private_key = self._user_identity
         certificate, key = self._identity
         if certificate:
+            await self._check_offer(client)
             client.application_uri = _application_uri(certificate) or client.application_uri
             client.security_policy = self._policy(self._server_certificate, certificate, key, self._mode)
             client.uaclient.set_security(client.security_policy)
-        await client.connect()
+        try:
+            await client.connect()
+        except UaError as error:
+            if not certificate and "No matching endpoints" in str(error):
+                raise LinkError("it allows no connection without a certificate; see security") from None
+            raise
         self._namespaces = await client.get_namespace_array() if any(a.namespace for a in addresses) else []
 
     async def read(self, addresses: Sequence[Node]) -> list[Reading]:
-        return [_reading(value) for value in await self._attribute(addresses, ua.AttributeIds.Value)]
+        return [_reading(value) for value in await self._attribute(addresses, AttributeIds.Value)]
 
     async def formats(self, addresses: Sequence[Node]) -> list[NumberFormat | str]:
-        wanted = ua.AttributeIds.DataType, ua.AttributeIds.UserAccessLevel, ua.AttributeIds.Value
+        wanted = AttributeIds.DataType, AttributeIds.UserAccessLevel, AttributeIds.Value
         columns = [await self._attribute(addresses, attribute) for attribute in wanted]
         return [await self._format(*row) for row in zip(addresses, *columns, strict=True)]
 
@@ -132,7 +141,7 @@ class OpcUa(Wire[Node]):
             variant = ua.Variant(bool(raw) if kind == ua.VariantType.Boolean else raw, kind)
             # Many PLCs refuse a write that carries a status or a timestamp.
             value = ua.DataValue(variant, StatusCode=None)
-            request.NodesToWrite.append(ua.WriteValue(self._id(node), ua.AttributeIds.Value, Value=value))
+            request.NodesToWrite.append(ua.WriteValue(self._id(node), AttributeIds.Value, Value=value))
         codes = zip(values, await self._client.uaclient.write(request), strict=True)
         if refused := [f"{node.text}: {code.name}" for node, code in codes if not code.is_good()]:
             raise LinkError(", ".join(refused))
@@ -153,6 +162,24 @@ class OpcUa(Wire[Node]):
             if transport:
                 transport.abort()  # asyncua leaves it open once its own probe has failed
 
+    async def _check_offer(self, client: Client) -> None:
+        """Only for a clear message: a server that cannot decrypt a request may never answer it."""
+        try:
+            offers = await client.connect_and_get_server_endpoints()
+        except UaError:
+            return
+        fitting = [
+            o for o in offers if (o.SecurityPolicyUri, o.SecurityMode) == (self._policy.URI, self._mode)
+        ]
+        if not fitting:
+            names = {f"{str(o.SecurityPolicyUri).rpartition('#')[2]} ({o.SecurityMode.name})" for o in offers}
+            raise LinkError(f"security.policy and mode: the server offers only {', '.join(sorted(names))}")
+        expected = self._server_certificate.public_bytes(serialization.Encoding.DER)
+        if all(
+            offer.ServerCertificate and not offer.ServerCertificate.startswith(expected) for offer in fitting
+        ):
+            raise LinkError("security.server_certificate: the server has another certificate")
+
     def _id(self, node: Node) -> ua.NodeId:
         if node.namespace is None:
             return node.id
@@ -160,7 +187,7 @@ class OpcUa(Wire[Node]):
             return ua.NodeId()  # which no server has
         return ua.NodeId(node.id.Identifier, ua.Int16(self._namespaces.index(node.namespace)))
 
-    async def _attribute(self, nodes: Sequence[Node], attribute: ua.AttributeIds) -> list[ua.DataValue]:
+    async def _attribute(self, nodes: Sequence[Node], attribute: AttributeIds) -> list[ua.DataValue]:
         assert self._client
         # MaxAge 0 asks a gateway for the device's value, not for a cached one.
         request = ua.ReadParameters(MaxAge=0, TimestampsToReturn=ua.TimestampsToReturn.Neither)

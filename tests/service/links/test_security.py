@@ -85,7 +85,8 @@ async def test_opcua(folder):
         )
         assert "BadUserAccessDenied" in await with_security(**channel, user="mpc", password={"env": "WRONG"})
         assert "cannot connect" in await with_security(**user)
-        assert "cannot connect" in await with_security(
+        assert "offers only Aes256" in await with_security(**channel, **user, mode="sign")
+        assert "another certificate" in await with_security(
             **channel | {"server_certificate": "operator.pem"}, **user
         )
         with pytest.raises(ValueError, match="key_password does not fit"):
