@@ -102,15 +102,13 @@ def band_chart(parent: Element, signal: Signal, times: Array, levels: Array) -> 
 
 def _worth_showing(signal: Signal, levels: Array, reference: Array | None) -> list[float]:
     """Neither a wild run nor a far limit may flatten the rest."""
-    shown = np.append(levels[3], () if reference is None else reference)
-    shown = shown[np.isfinite(shown)]
-    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 0.0)
-    for inner, reach in ((2, 30), (1, 10), (0, 3)):
-        band = np.append(levels[[inner, -1 - inner]], (low, high))
-        band, room = band[np.isfinite(band)], reach * (high - low)
-        # A median that is flat but for noise gives no scale for the bands about it.
-        room = max(room, 10 * float(np.nanmedian(np.append(levels[-1 - inner] - levels[inner], 0))))
-        low, high = max(band.min(), low - room), min(band.max(), high + room)
+    inner = np.append(levels[2:5], () if reference is None else reference)
+    inner = inner[np.isfinite(inner)]
+    low, high = (float(inner.min()), float(inner.max())) if inner.size else (0.0, 0.0)
+    is_flat = high - low <= 1e-9 * max(abs(high), 1)
+    room = math.inf if is_flat else 5 * (high - low)
+    outer = np.append(levels[np.isfinite(levels)], (low, high))
+    low, high = max(outer.min(), low - room), min(outer.max(), high + room)
     room = 2 * (high - low)
     return [low, high, *(end for end in (signal.lower, signal.upper) if low - room <= end <= high + room)]
 

@@ -3,7 +3,7 @@
 import json
 import signal
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -19,6 +19,7 @@ from mpc_service.analysis.study.curves import (
 )
 from mpc_service.analysis.study.plan import Plan
 from mpc_service.analysis.study.record import Outcome, Record, Yardstick, record_of
+from mpc_service.analysis.study.runaway import runaway
 from mpc_service.config import Config, ConfigError, parse_config
 from mpc_service.formulation.design import Design
 from mpc_service.model.state_space import Array
@@ -59,6 +60,7 @@ def fly_batch(document: str, yardstick: Yardstick, numbers: range) -> Batch:
                 outcome: Outcome = "invalid" if isinstance(error, ConfigError) else "diverged"
                 batch.records.append(Record(number, draws, outcome, str(error)))
                 continue
+            run = replace(run, stopped=run.stopped or runaway(run))
             found = traces(run)
             batch.records.append(record_of(number, draws, run, found, yardstick))
             batch.signals = batch.signals or signals_of(found)

@@ -172,6 +172,18 @@ def test_diverged_and_invalid_runs_are_results():
     assert flown.findings.worst[0].outcome == "diverged"
 
 
+def test_an_unstable_run_fails_though_it_neither_overflows_nor_has_a_limit():
+    growth = {"model.A[0][0]": {"choice": [1, 1.3]}}
+    flown = Flown(cart(simulation={"x0": [2, 0], "steps": 60}, study={"runs": 8, "uncertain": growth}))
+    assert {(row["model.A[0][0]"], row["outcome"]) for row in flown.rows} == {
+        ("1", "completed"),
+        ("1.3", "diverged"),
+    }
+    # Large in its own units, and growing as a square, is not running away.
+    pushed = cart(simulation={"load": [0, 1e4], "steps": 60}, study={"runs": 1})
+    assert Flown(pushed).rows[0]["outcome"] == "completed"
+
+
 def test_a_run_that_diverges_at_once_is_a_result():
     uncertain = {"model.A[0][0]": {"choice": [1e50]}, "simulation.x0": {"choice": [1e50]}}
     flown = Flown(cart(study={"runs": 2, "uncertain": uncertain}))
