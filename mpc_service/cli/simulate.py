@@ -32,7 +32,7 @@ def command(
         int | None, typer.Option(metavar="N", min=1, help="Run this many ticks, not simulation.steps.")
     ] = None,
     plant: Annotated[
-        str, typer.Option(metavar="ID", help="With --url: the plant ID to use. It is reset first.")
+        str, typer.Option(metavar="ID", help="With --url: the plant or fleet ID to use. It is reset first.")
     ] = "simulation",
     real_time: Annotated[bool, typer.Option("--real-time", help="Start a tick every dt seconds.")] = False,
     run_number: Annotated[
@@ -50,7 +50,7 @@ def command(
     """Run a controller in closed loop on a simulated plant, and say how it went."""
     from mpc_service.analysis.simulation import simulate, summarise
     from mpc_service.analysis.simulation.table import write_csv
-    from mpc_service.analysis.simulation.terminal import print_summary, printable, progress
+    from mpc_service.analysis.simulation.terminal import print_summary, progress
     from mpc_service.cli.outputs import prepare_output, prepare_plot
     from mpc_service.config import load_config
 
@@ -73,6 +73,22 @@ def command(
         prepare_plot(plot, config)
     if csv:
         prepare_output(csv, config)
+
+    if loaded.fleet:
+        from mpc_service.cli.simulate_fleet import report_fleet
+
+        stopped = report_fleet(
+            loaded,
+            url,
+            plant,
+            _check_same_plant,
+            steps=steps,
+            real_time=real_time,
+            as_json=as_json,
+            csv=csv,
+            plot=plot,
+        )
+        return _conclude((plot, csv), stopped)
 
     with ExitStack() as stack:
         step = None
@@ -97,10 +113,16 @@ def command(
         from mpc_service.analysis.simulation.plot import save_plot
 
         save_plot(run, plot)
-    for path in filter(None, (plot, csv)):
+    return _conclude((plot, csv), run.stopped)
+
+
+def _conclude(saved: tuple[Path | None, ...], stopped: str | None) -> None:
+    from mpc_service.analysis.simulation.terminal import printable
+
+    for path in filter(None, saved):
         print(printable(f"Saved {path}"), file=sys.stderr)
-    if run.stopped:
-        raise ValueError(run.stopped)
+    if stopped:
+        raise ValueError(stopped)
 
 
 def _study_flight(config: "Config", number: int) -> "Flight":

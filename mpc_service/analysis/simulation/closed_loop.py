@@ -39,7 +39,7 @@ def simulate(
     if not np.isfinite(first_y).all():
         name = config.model.outputs[np.isfinite(first_y).argmin()]
         raise ConfigError(f"simulation.x0: the output {name!r} is not finite there")
-    log = _Log(config, first_y)
+    log = Log(config, first_y)
     stopped, due = None, time.monotonic()
     try:
         for tick in range(settings.steps if steps is None else steps):
@@ -55,7 +55,7 @@ def simulate(
             round_trip_us = (time.perf_counter() - started) * 1e6
             rig.apply(answer.u, d)
             y = rig.outputs(rig.x, next_d)
-            if stopped := _failure(config, rig.x, y, tick):
+            if stopped := failure(config, rig.x, y, tick):
                 break
             log.add(answer, round_trip_us, rig.x, y)
             on_tick()
@@ -72,7 +72,7 @@ def simulate(
     return log.finish(stopped)
 
 
-def _failure(config: Config, x: Array, y: Array, tick: int) -> str | None:
+def failure(config: Config, x: Array, y: Array, tick: int) -> str | None:
     if sum(map(abs, x.tolist() + y.tolist())) < _DIVERGED:  # the usual case, quickly
         return None
     model, signals = config.model, np.append(x, y)
@@ -85,7 +85,7 @@ def _failure(config: Config, x: Array, y: Array, tick: int) -> str | None:
     return None if (np.abs(signals) < _DIVERGED).all() else f"the plant diverged at tick {tick}"
 
 
-class _Log:
+class Log:
     """Packed doubles, since a run in real time may last for days."""
 
     def __init__(self, config: Config, first_y: Array) -> None:

@@ -33,7 +33,7 @@ _KINDS = {  # by group: the legend's word, and a colour from the colour-blind-sa
     "price": ("price", "#E69F00"),
 }
 _LIMIT = "#D55E00"
-_STATUS_MARKS = {
+STATUS_MARKS = {
     "solved": ("o", "#444444"),
     "infeasible": ("X", _LIMIT),
     "locally_infeasible": ("P", _LIMIT),
@@ -161,7 +161,7 @@ def _draw_trace(axes: Axes, time: Array, trace: Trace) -> None:
     if isinstance(trace.upper, np.ndarray):
         line(trace.upper, trace.held, color=_LIMIT, linewidth=1, label="limit", zorder=4)
     else:
-        _draw_limits(axes, trace.lower, trace.upper)
+        draw_limits(axes, trace.lower, trace.upper)
     name = f"change of {trace.name}" if trace.group == "du" else trace.name
     axes.set_title(short_label(f"{name} ({trace.unit})" if trace.unit else name))
     axes.set_xlim(time[0], time[-1])
@@ -174,7 +174,7 @@ def _beside(angle: Array, reference: Array) -> Array:
     return reference + np.repeat(whole_turns((angle - reference)[ends]), np.diff(ends, prepend=-1))
 
 
-def _draw_limits(axes: Axes, lower: float, upper: float) -> None:
+def draw_limits(axes: Axes, lower: float, upper: float) -> None:
     """Shades what is forbidden. A limit so far off that it would flatten the signal stays out of view."""
     low, high = axes.get_ylim()
     reach = 3 * (high - low)
@@ -192,7 +192,7 @@ def _draw_limits(axes: Axes, lower: float, upper: float) -> None:
 
 def _draw_solve_times(axes: Axes, time: Array, run: Run) -> None:
     statuses = np.array(run.statuses)
-    for status, (marker, colour) in _STATUS_MARKS.items():
+    for status, (marker, colour) in STATUS_MARKS.items():
         ticks = np.flatnonzero(statuses == status)
         if ticks.size:
             size, label = 3 if status == "solved" else 6, f"{ticks.size} {status}"
@@ -207,7 +207,7 @@ def _draw_solve_times(axes: Axes, time: Array, run: Run) -> None:
     axes.set_xlim(time[0], time[-1])
     axes.set_title(f"solve time (µs), of a budget of {run.config.solver.time_budget_ms:,g} ms")
     axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=len(_STATUS_MARKS), borderaxespad=0, borderpad=0
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=len(STATUS_MARKS), borderaxespad=0, borderpad=0
     )
 
 

@@ -73,10 +73,10 @@ def summarise(run: Run) -> Summary:
         violations=violations(signals),
         final_state=dict(zip(config.model.shown_states, run.x[-1].tolist(), strict=True)),
         priced_cost=run.priced_cost,
-        iterations=_percentiles(run.iterations),
-        solve_time_us=_percentiles(run.solve_time_us),
-        round_trip_us=_percentiles(run.round_trip_us),
-        sqp_iterations=_percentiles(run.sqp_iterations),
+        iterations=percentiles(run.iterations),
+        solve_time_us=percentiles(run.solve_time_us),
+        round_trip_us=percentiles(run.round_trip_us),
+        sqp_iterations=percentiles(run.sqp_iterations),
     )
 
 
@@ -106,6 +106,6 @@ def _violations(trace: Trace) -> Iterator[Violation]:
             yield Violation(constraint, trace.name, trace.unit, trace.soft, broken.size, float(broken.max()))
 
 
-def _percentiles(values: Array) -> dict[str, float]:
+def percentiles(values: Array) -> dict[str, float]:
     levels = {"p50": 50, "p95": 95, "p99": 99, "max": 100}
     return {name: float(np.percentile(values, level, method="higher")) for name, level in levels.items()}

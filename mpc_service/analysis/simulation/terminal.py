@@ -93,13 +93,13 @@ def print_summary(summary: Summary, url: str | None = None) -> None:
 def print_statuses(summary: Summary) -> None:
     console = plain_console()
     all_solved = set(summary.statuses) == {"solved"}
-    console.print(f"Status: {_counts(summary.statuses)}", style="green" if all_solved else "yellow")
-    console.print(f"Source: {_counts(summary.sources)}")
+    console.print(f"Status: {counts(summary.statuses)}", style="green" if all_solved else "yellow")
+    console.print(f"Source: {counts(summary.sources)}")
 
 
 def print_effort(summary: Summary) -> None:
     console = plain_console()
-    console.print(f"\nEnded at: {_counts(summary.stages)}")
+    console.print(f"\nEnded at: {counts(summary.stages)}")
     effort = {
         "solve time (µs)": summary.solve_time_us,
         "round trip (µs)": summary.round_trip_us,
@@ -115,7 +115,7 @@ def plain_console() -> Console:
     return Console(markup=False, highlight=False, emoji=False)
 
 
-def _counts(counts: dict[str, int]) -> str:
+def counts(counts: dict[str, int]) -> str:
     return printable(", ".join(f"{count} {name}" for name, count in counts.items()))
 
 
