@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 from mpc_service.service.access import Gate
 from mpc_service.service.api import api_routes
 from mpc_service.service.builder import Builder
+from mpc_service.service.fleet.routes import fleet_routes, fleet_signatures
 from mpc_service.service.front import Front
 from mpc_service.service.links.link_file import LinkFile
 from mpc_service.service.links.running import attach_links, running
@@ -55,9 +56,11 @@ def create_app(
         return refusal.response(refused)
 
     api.include_router(api_routes(registry, builder, saver))
+    api.include_router(fleet_routes(registry))
     api.include_router(metrics_routes(registry, refused))
     api.include_router(live_routes(registry))
-    api.include_router(page_routes(registry, gate, base_document(api.routes, registry.settings)))
+    document = base_document([*fleet_signatures.routes, *api.routes], registry.settings)
+    api.include_router(page_routes(registry, gate, document))
     return Front(registry, ticker, gate, api, refused)
 
 

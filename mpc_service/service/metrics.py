@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from mpc_service.service.api import refusals
+from mpc_service.service.fleet.metrics import fleet_metrics
 from mpc_service.service.links.health import Mode
 from mpc_service.service.registry import Registry, Served
 from mpc_service.service.statistics import ITERATION_BOUNDS, SOLVE_TIME_BOUNDS_US
@@ -63,6 +64,7 @@ class _ServiceCollector(Collector):
         controllers = self._registry.controllers.copy()
         yield from _controller_metrics(controllers)
         yield from _link_metrics(controllers)
+        yield from fleet_metrics(controllers)
         refused = CounterMetricFamily("mpc_refused_requests", "Requests turned down.", labels=["code"])
         for code, count in dict(self._refused).items():
             refused.add_metric([str(code)], count)

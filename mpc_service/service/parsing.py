@@ -37,9 +37,9 @@ class Tick:
 
 
 @lru_cache(maxsize=4096)
-def parse_plant(query: bytes) -> str:
+def parse_plant(query: bytes, parameter: str = "plant") -> str:
     """A misspelt parameter is refused: ignoring it would make several plants share the default's memory."""
-    expected = f"plant: expected one name of 1 to {LONGEST_PLANT_NAME} characters, in UTF-8"
+    expected = f"{parameter}: expected one name of 1 to {LONGEST_PLANT_NAME} characters, in UTF-8"
     if len(query) > LONGEST_QUERY:
         raise Refusal(422, expected)
     try:
@@ -47,8 +47,8 @@ def parse_plant(query: bytes) -> str:
     except UnicodeDecodeError:
         raise Refusal(422, expected) from None
     for key, _ in pairs:
-        if key != "plant":
-            raise Refusal(422, f"unknown query parameter {quote(key)}; the only one is 'plant'")
+        if key != parameter:
+            raise Refusal(422, f"unknown query parameter {quote(key)}; the only one is {parameter!r}")
     if not pairs:
         return DEFAULT_PLANT
     if len(pairs) > 1 or not 1 <= len(pairs[0][1]) <= LONGEST_PLANT_NAME:
@@ -88,7 +88,7 @@ def _diagnose(body: bytes | str) -> str | None:
     try:
         document = json.loads(body, parse_int=float)
         for key, value in document.items() if isinstance(document, dict) else ():
-            if key in _KNOWN_KEYS and not _is_finite(value):
+            if key in _KNOWN_KEYS and not is_finite(value):
                 cure = "; null means no limit" if key == "limits" else ""
                 return f"{key}: expected finite numbers, got NaN or an infinity{cure}"
     except (ValueError, RecursionError):
@@ -96,9 +96,9 @@ def _diagnose(body: bytes | str) -> str | None:
     return None
 
 
-def _is_finite(value: object) -> bool:
+def is_finite(value: object) -> bool:
     if isinstance(value, dict):
-        return all(map(_is_finite, value.values()))
+        return all(map(is_finite, value.values()))
     if isinstance(value, list):
-        return all(map(_is_finite, value))
+        return all(map(is_finite, value))
     return not isinstance(value, float) or math.isfinite(value)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from orjson import OPT_SERIALIZE_NUMPY, dumps
 
+from mpc_service.runtime.loop import Loop
 from mpc_service.runtime.result import Result, answer_fields
 from mpc_service.service.history import sample_of
 from mpc_service.service.parsing import Tick, parse_tick
@@ -107,7 +108,7 @@ class Ticker:
                 answer = None if attempted else self._attempt(served, plant, tick)
                 if answer is not None:
                     return answer
-                start, event_loop = _start_for(served, plant, tick), asyncio.get_running_loop()
+                start, event_loop = start_for(served, plant, tick), asyncio.get_running_loop()
                 solved = await event_loop.run_in_executor(
                     self._threads, self._solve, plant, tick, start, None
                 )
@@ -130,7 +131,7 @@ class Ticker:
         # After a hard tick the next is likely hard too, and an attempt that fails is work thrown away.
         if plant.is_hard or tick.size > LARGEST_SLICED_BODY or not plant.revision.can_slice:
             return None
-        solved = self._solve(plant, tick, _start_for(served, plant, tick), SLICE_MS)
+        solved = self._solve(plant, tick, start_for(served, plant, tick), SLICE_MS)
         plant.is_hard = solved is None
         return solved and self._finish(served, plant, tick, solved)
 
@@ -139,12 +140,7 @@ class Ticker:
         loop, result, memory_left = plant.loop, None, None
         if start:
             memory_left = loop.snapshot()
-            if start.is_in_doubt and loop.follows_on(*map(tick.arguments.get, ("x", "y", "u_prev"))):
-                start = TAKE_OVER
-            if start.is_stale:
-                loop.forget_stale()
-            elif start.memory is not None:
-                loop.restore(start.memory)
+            start = apply_start(loop, tick, start)
         memory = loop.snapshot() if self._recorder else None
         left_ms = _budget_ms(plant, tick) - 1e3 * (perf_counter() - tick.arrived)
         try:
@@ -159,18 +155,9 @@ class Ticker:
     def _finish(self, served: Served, plant: Plant, tick: Tick, solved: Solved) -> bytes:
         result, start, memory_left, memory = solved
         revision, arguments, budget_ms = plant.revision, tick.arguments, _budget_ms(plant, tick)
-        answer = _encode(result, revision, tick)
-        now = plant.last_seen = perf_counter()
-        dt = revision.design.config.model.dt
-        if plant.senders.note_answer(tick, answer, revision.number, dt, memory_left):
-            served.statistics.clashing_ticks += 1
-            plant.clash_lines.log(now, logging.WARNING, revision.name, plant.name, CLASH)
-        served.statistics.refused.note_answer(revision.name, plant.name, now)
-        if start:
-            plant.last_record = 0
-            if start.is_stale:
-                served.statistics.stale_memories += 1
-                plant.stale_lines.log(now, logging.WARNING, revision.name, plant.name, MISSED_TICKS)
+        answer = dumps(stamp(answer_fields(result), revision, tick), option=OPT_SERIALIZE_NUMPY)
+        now = perf_counter()
+        note_answer(served, plant, tick, start, memory_left, answer, now)
         if self._recorder:
             plant.last_record = self._recorder.tick(
                 revision.number,
@@ -186,7 +173,7 @@ class Ticker:
         plant.answering_loop, plant.is_hard = plant.loop, result.solve_time_us > 1e3 * SLICE_MS
         plant.last_result, plant.last_arguments = result, arguments
         # The answer goes out first: the plant is waiting for it, and not for the bookkeeping.
-        asyncio.get_running_loop().call_soon(_account, served, plant, revision, tick, result, budget_ms, now)
+        asyncio.get_running_loop().call_soon(account, served, plant, revision, tick, result, budget_ms, now)
         return answer
 
 
@@ -194,22 +181,48 @@ def _budget_ms(plant: Plant, tick: Tick) -> float:
     return plant.revision.budget_ms if tick.budget_ms is None else tick.budget_ms
 
 
-def _start_for(served: Served, plant: Plant, tick: Tick) -> Start | None:
+def start_for(served: Served, plant: Plant, tick: Tick) -> Start | None:
     revision, refused = plant.revision, served.statistics.refused.in_a_row(plant.name)
     return plant.senders.start_for(tick, revision.number, revision.design.config.model.dt, refused)
 
 
-def _encode(result: Result, revision: Revision, tick: Tick) -> bytes:
-    fields = answer_fields(result)
+def apply_start(loop: Loop, tick: Tick, start: Start) -> Start:
+    """Returns the start that was made."""
+    if start.is_in_doubt and loop.follows_on(*map(tick.arguments.get, ("x", "y", "u_prev"))):
+        start = TAKE_OVER
+    if start.is_stale:
+        loop.forget_stale()
+    elif start.memory is not None:
+        loop.restore(start.memory)
+    return start
+
+
+def note_answer(
+    served: Served, plant: Plant, tick: Tick, start: Start | None, memory_left: Any, answer: bytes, now: float
+) -> None:
+    revision, plant.last_seen = plant.revision, now
+    dt = revision.design.config.model.dt
+    if plant.senders.note_answer(tick, answer, revision.number, dt, memory_left):
+        served.statistics.clashing_ticks += 1
+        plant.clash_lines.log(now, logging.WARNING, revision.name, plant.name, CLASH)
+    served.statistics.refused.note_answer(revision.name, plant.name, now)
+    if start:
+        plant.last_record = 0
+        if start.is_stale:
+            served.statistics.stale_memories += 1
+            plant.stale_lines.log(now, logging.WARNING, revision.name, plant.name, MISSED_TICKS)
+
+
+def stamp(fields: dict[str, Any], revision: Revision, tick: Tick) -> dict[str, Any]:
     fields["revision"] = revision.number
     if tick.number is not None:
         fields["tick"] = tick.number
     if tick.inputs is not None and tuple(tick.inputs) != (inputs := revision.design.config.model.inputs):
         fields["inputs"] = inputs
-    return dumps(fields, option=OPT_SERIALIZE_NUMPY)
+    return fields
 
 
-def _account(
+def account(
     served: Served, plant: Plant, revision: Revision, tick: Tick, result: Result, budget_ms: float, now: float
 ) -> None:
     if plant.revision is revision and plant.ticks:
