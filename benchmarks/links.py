@@ -8,6 +8,7 @@ write arrives. The peer makes the same requests on the same schedule with asyncu
 
 import argparse
 import asyncio
+import gc
 import json
 import multiprocessing
 import os
@@ -61,6 +62,7 @@ class Plc:
                 await added.set_writable()
         self.server.subscribe_server_callback(CallbackType.PostWrite, self._on_write)
         await self.server.start()
+        gc.freeze()  # or each full collection would stop the PLC while it walks the standard nodes
         return f"opc.tcp://127.0.0.1:{self.server.bserver.port}"
 
     async def reset(self) -> None:
@@ -135,6 +137,7 @@ def peer(url: str, count: int) -> None:
 
     os.sched_setaffinity(0, CORES[:1])
     silence("asyncua")
+    gc.freeze()  # as the service does
     uvloop.run(poll_all())
 
 

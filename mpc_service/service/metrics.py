@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 
 from mpc_service.service.api import refusals
 from mpc_service.service.fleet.metrics import fleet_metrics
-from mpc_service.service.links.health import Mode
+from mpc_service.service.link_health import Mode
 from mpc_service.service.registry import Registry, Served
 from mpc_service.service.statistics import ITERATION_BOUNDS, SOLVE_TIME_BOUNDS_US
 

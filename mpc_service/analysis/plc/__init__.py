@@ -1,6 +1,7 @@
 """`simulate --plc`: a config's simulated plant behind an OPC UA or Modbus server on loopback."""
 
 import asyncio
+import gc
 import ipaddress
 import signal
 import sys
@@ -50,6 +51,7 @@ async def _run(config: Config, server: TagServer, steps: int | None) -> None:
         signal.signal(number, lambda *_: stop.set())
     values = program.first_values()
     url = await server.start(values)
+    gc.freeze()  # a full collection of OPC UA's standard nodes would outlast a tick
     try:
         print(link_text(config, url, {tag: server.address(tag) for tag in values}), flush=True)
         _say(f"The simulated PLC is at {url}. Ctrl-C stops it.")

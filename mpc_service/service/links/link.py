@@ -8,7 +8,7 @@ from time import perf_counter
 
 from mpc_service.config.schema import Config
 from mpc_service.runtime.result import Result
-from mpc_service.service.links.health import LinkHealth
+from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.links.link_file import SHORTEST_AGE_SECONDS, LinkFile, Signal
 from mpc_service.service.links.link_log import LinkLog
 from mpc_service.service.links.readings import Readings, Unusable

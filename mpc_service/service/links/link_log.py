@@ -3,7 +3,7 @@
 import logging
 from time import perf_counter
 
-from mpc_service.service.links.health import LinkHealth, Mode
+from mpc_service.service.link_health import LinkHealth, Mode
 from mpc_service.service.tick_log import LINES_A_MINUTE, Ration
 
 # While a link stays down, a new cause is logged no sooner than this.

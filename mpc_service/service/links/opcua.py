@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,15 +10,15 @@ from typing import Any
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.common.ua_utils import data_type_to_variant_type
-from asyncua.crypto import security_policies, uacrypto
+from asyncua.crypto import security_policies
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.uaerrors._base import UaError
-from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from mpc_service.config.reading.spelling import shown
 from mpc_service.model.state_space import ConfigError
 from mpc_service.service.links.number_format import NumberFormat
+from mpc_service.service.links.opcua_certificates import application_uri, read_certificate, read_key
 from mpc_service.service.links.security import Security
 from mpc_service.service.links.wire import (
     Address,
@@ -81,9 +81,9 @@ class OpcUa(Wire[Node]):
         if "user" in security and "user_certificate" in security:
             raise security.error("user", "give either this or user_certificate")
         self._user, self._password = security.user(), security.secret("password")
-        self._user_identity = _certificate(security, "user_certificate"), _key(security, "user_key")
-        self._identity = _certificate(security, "certificate"), _key(security, "key")
-        self._server_certificate = _certificate(security, "server_certificate")
+        self._user_identity = read_certificate(security, "user_certificate"), read_key(security, "user_key")
+        self._identity = read_certificate(security, "certificate"), read_key(security, "key")
+        self._server_certificate = read_certificate(security, "server_certificate")
         self._policy = _POLICIES[security.section.choice("policy", tuple(_POLICIES))]
         self._mode = _MODES[security.section.choice("mode", tuple(_MODES))]
         self._namespaces: list[str] = []
@@ -114,7 +114,7 @@ class OpcUa(Wire[Node]):
         certificate, key = self._identity
         if certificate:
             await self._check_offer(client)
-            client.application_uri = _application_uri(certificate) or client.application_uri
+            client.application_uri = application_uri(certificate) or client.application_uri
             client.security_policy = self._policy(self._server_certificate, certificate, key, self._mode)
             client.uaclient.set_security(client.security_policy)
         try:
@@ -225,41 +225,6 @@ def _reading(value: Any) -> Reading:
 
 def _kind_of(variant: Any, kind: ua.VariantType) -> str:
     return "an array" if isinstance(variant.Value, list) else f"a {kind.name}"
-
-
-def _load(security: Security, key: str, meaning: str, load: Callable[[bytes, bool], Any]) -> Any:
-    if (path := security.file(key)) is None:
-        return None
-    data = path.read_bytes()
-    try:
-        return load(data, b"-----BEGIN" in data)
-    except (ValueError, TypeError):
-        raise security.error(key, f"{path} is not {meaning}") from None
-
-
-def _certificate(security: Security, key: str) -> Any:
-    def load(data: bytes, is_pem: bool) -> Any:
-        return x509.load_pem_x509_certificate(data) if is_pem else uacrypto.x509_from_der(data or b" ")  # type: ignore[no-untyped-call]
-
-    return _load(security, key, "a certificate in PEM or DER", load)
-
-
-def _key(security: Security, key: str) -> Any:
-    password = security.secret(f"{key}_password")
-
-    def load(data: bytes, is_pem: bool) -> Any:
-        reader = serialization.load_pem_private_key if is_pem else serialization.load_der_private_key
-        return reader(data, password.encode() if password else None)
-
-    return _load(security, key, f"a private key in PEM or DER, or {key}_password does not fit it", load)
-
-
-def _application_uri(certificate: x509.Certificate) -> str | None:
-    """A server checks that a client calls itself what its certificate does."""
-    with suppress(x509.ExtensionNotFound, IndexError):
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        return names.get_values_for_type(x509.UniformResourceIdentifier)[0]
-    return None
 
 
 WIRE = OpcUa

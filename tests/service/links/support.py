@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mpc_service.config import parse_config
 from mpc_service.formulation.design import Design
-from mpc_service.service.links.health import LinkHealth
+from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.links.link_file import read_link_files
 from mpc_service.service.links.running import attach_links, running
 from mpc_service.service.registry import Registry, Served
