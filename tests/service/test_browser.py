@@ -3,13 +3,16 @@
 import functools
 import shutil
 import threading
+from contextlib import ExitStack
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote, urlencode
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.service.common import CART, FAR, OBSERVED, running_api, ticks_taken
+from tests.service.common import CART, FAR, OBSERVED, running_api, ticks_taken, write_configs
+from tests.service.links.test_commands import FLOWN, simulated_plc
+from tests.service.state.support import stored_ticks
 from tests.service.test_live import TANK
 from tests.support.servers import wait_until
 
@@ -145,6 +148,25 @@ def test_numbers_of_any_size_are_drawn(page, api, plant, size):
     show(page, api, "ramp", plant)
     expect(page.locator("#extent")).to_contain_text("2 ticks")
     expect(page.locator("#connection")).to_have_text("live")
+
+
+def test_a_linked_plant_shows_its_mode_and_health_and_is_restored(page, tmp_path):
+    config, link = write_configs(tmp_path, FLOWN) / "0.json", tmp_path / "plc.yaml"
+    arguments = config, "--link", link, "--state", tmp_path
+    with ExitStack() as plc:
+        plc.enter_context(simulated_plc(config, "modbus://127.0.0.1:0", link))
+        with running_api(*arguments) as api:
+            page.goto(api.service.url)
+            expect(page.locator("#link")).to_contain_text("automatic: the inputs are written")
+            wait_until(lambda: stored_ticks(tmp_path))
+        with running_api(*arguments, "--shadow") as api:
+            assert "plants restored: 1" in api.service.log()
+            page.goto(api.service.url)
+            expect(page.locator("a[aria-current]")).to_contain_text("shadow")
+            expect(page.locator("#trends h3").first).to_have_text("Inputs (suggested, not written)")
+            plc.close()
+            expect(page.locator("a[aria-current]")).to_contain_text("link down")
+            expect(page.locator("#link .bad")).to_contain_text("modbus://127.0.0.1")
 
 
 def test_names_stay_text(page, api):

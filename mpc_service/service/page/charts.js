@@ -1,7 +1,7 @@
 // One signal against time, drawn by uPlot.
 import { html, number } from "./text.js";
 
-const HEIGHT = 150, FONT = "11px system-ui, sans-serif";
+const HEIGHT = 150, HALF_A_LABEL = 16, FONT = "11px system-ui, sans-serif";
 // A limit further off than this many times the signal's own range would flatten the signal.
 const FAR = 20;
 // uPlot cannot divide an axis that is wider, or narrower for its size.
@@ -46,6 +46,8 @@ function modelTimeLabel(seconds, step) {
   return seconds ? `${seconds > 0 ? "+" : ""}${number(seconds / size)} ${unit}` : "last tick";
 }
 
+const fits = (plot, time) => plot.valToPos(time, "x") < plot.bbox.width / devicePixelRatio - HALF_A_LABEL;
+
 export class Chart {
   #plot; #axis; #unit; #observer;
   #value = html("b");
@@ -61,7 +63,7 @@ export class Chart {
     const axis = { font: FONT, stroke: () => colour("faint"), grid: edge, ticks: { show: false } };
     const timeLabel = isClock ? clockLabel : modelTimeLabel;
     this.figure.plot = this.#plot = new uPlot({
-      width: 300, height: HEIGHT, padding: [6, 12, 0, 0], legend: { show: false },
+      width: 300, height: HEIGHT, padding: [12, 12, 0, 0], legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "time" } },
       scales: {
         x: { time: isClock, range: () => this.#axis?.range ?? [0, 1] },
@@ -69,7 +71,7 @@ export class Chart {
       },
       axes: [
         { ...axis, size: 22, space: 58, ...(isClock ? {} : { incrs: MODEL_TIME_STEPS }),
-          values: (_, splits, __, ___, step) => splits.map((t) => timeLabel(t, step)) },
+          values: (plot, splits, _, __, step) => splits.map((t) => (fits(plot, t) ? timeLabel(t, step) : "")) },
         { ...axis, size: 56, space: 24, grid: { ...edge, show: !logarithmic },
           values: (_, splits) => splits.map((value) => (value === null ? "" : number(value, 7))) },
       ],
@@ -120,10 +122,10 @@ export class Chart {
     if (last < times.length - 1) band(times[last], range[1]);
     ctx.fillStyle = colour("trouble");
     for (const [from, to] of troubled) band(from, to, 2);
-    Object.assign(ctx, { fillStyle: colour("faint"), textAlign: "right", textBaseline: "top" });
+    Object.assign(ctx, { fillStyle: colour("faint"), textAlign: "center", textBaseline: "bottom" });
     for (const [time, revision] of swaps) {
       band(time, time, 1);
-      ctx.fillText(`rev. ${revision}`, x(time) - 3, bbox.top + 12);
+      ctx.fillText(`rev. ${revision}`, x(time), bbox.top);
     }
     ctx.restore();
   }

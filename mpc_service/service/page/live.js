@@ -82,6 +82,8 @@ element("find").addEventListener("submit", (event) => {
   location.hash = new URLSearchParams({ plant: element("wanted").value });
 });
 
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => trends.hide());
+
 for (;;) {
   if (!document.hidden) await refresh();
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));

@@ -52,7 +52,7 @@ function statusLine({ refused, status = "waiting", source, link }) {
 function linkLines(link) {
   const counts = [[link.writes, "write"], [link.missed_ticks, "missed tick"], [link.failed_ticks, "failed tick"],
     [link.connections, "connection"]];
-  const mode = link.problem ? `last ${link.mode}; no input is written now` : `${link.mode}: ${MODES[link.mode]}`;
+  const mode = link.problem ? `No input is written. The mode was last ${link.mode}.` : `${link.mode}: ${MODES[link.mode]}`;
   return html("section", { id: "link" },
     html("p", { class: link.problem ? "bad" : tone(link.mode) }, link.problem || mode),
     ...(link.problem ? [faint(mode)] : []),

@@ -1,1 +1,1 @@
-"""What `serve --state` keeps across restarts. docs/reference/state-format.md describes the file."""
+"""What `serve --state` keeps across restarts. See docs/guides/stored-state.md."""
