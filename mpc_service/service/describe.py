@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mpc_service.config.schema import Limits
-from mpc_service.runtime.tick_limits import configured_limits
+from mpc_service.formulation.limit_rows import configured_limits
 from mpc_service.service.plant import Revision
 from mpc_service.service.schemas import Description, SignalLimits
 

@@ -9,8 +9,9 @@ from time import perf_counter
 
 from mpc_service.formulation.design import Design
 from mpc_service.formulation.stagewise import StagewiseDesign
+from mpc_service.service.fleet.served import Fleets
 from mpc_service.service.footprint import Footprint, Room
-from mpc_service.service.links.health import LinkHealth
+from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.recording.recorder import Recorder
 from mpc_service.service.refusal import Refusal, quote, suggest
@@ -36,6 +37,7 @@ class Served:
     statistics: Statistics = field(default_factory=Statistics)
     footprint: Footprint = field(default_factory=Footprint)
     links: dict[str, LinkHealth] = field(default_factory=dict)  # by plant; fixed before the first tick
+    fleets: Fleets = field(default_factory=Fleets)
 
     def patience_seconds(self, least: float) -> float:
         """How long one of its plants may be silent."""
@@ -131,14 +133,14 @@ class Registry:
             self.recorder.config(revision.number, revision.design.config)
         return served
 
-    def add_plant(self, served: Served, name: str) -> Plant:
-        """Nobody is evicted to make room: the plants that are running matter more than a newcomer."""
+    def add_plant(self, served: Served, name: str, leaving: int = 0) -> Plant:
+        """Nobody is evicted to make room, but a fleet's plants that are `leaving` give theirs up."""
         if self.controllers.get(served.revision.name) is not served:
             raise Refusal(404, f"name: controller {quote(served.revision.name)} was deleted")
         limit = self.settings.max_plants
-        if sum(len(other.plants) for other in self.controllers.values()) >= limit:
+        if sum(len(other.plants) for other in self.controllers.values()) - leaving >= limit:
             raise Refusal(429, f"plant: no room for {quote(name)}; the limit is {limit} (--max-plants)")
-        self.room_for(None).check("plant", Footprint(served.footprint.plant_bytes))
+        self.room_for(None).check("plant", Footprint((1 - leaving) * served.footprint.plant_bytes))
         plant = served.plants[name] = Plant(name, served.revision)
         return plant
 

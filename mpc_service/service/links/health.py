@@ -1,1 +1,0 @@
-from mpc_service.service.link_health import LinkHealth as LinkHealth
