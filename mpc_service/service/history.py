@@ -35,13 +35,23 @@ def sample_of(
         parameters = {name: each[0] if type(each) is list else each for name, each in parameters.items()}
     r, d = get("r"), get("d")
     if r is None:
-        r = config.reference
+        r = config.reference.tolist()  # quicker to encode than an array
     elif type(r) is list and type(r[0]) is list:
         r = r[0]
     if type(d) is list and d and type(d[0]) is list:
         d = d[0]
     timing = now, result.status, result.solve_time_us, budget_ms
-    signals = state, result.u, r, get("y"), d, result.load_estimate, parameters, get("u_prev"), revision
+    signals = (
+        state,
+        result.u.tolist(),
+        r,
+        get("y"),
+        d,
+        result.load_estimate,
+        parameters,
+        get("u_prev"),
+        revision,
+    )
     return dumps(timing + signals, option=OPT_SERIALIZE_NUMPY)
 
 

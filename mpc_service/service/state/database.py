@@ -79,6 +79,8 @@ class Database:
                 connection.text_factory = bytes
                 self._check_format(connection)
                 is_whole = _is_whole(connection)
+                if not (is_whole or _is_whole(connection, "(controllers)")):
+                    raise self._damaged("its list of controllers may have lost some")
                 for table in TABLES:
                     try:
                         _read(connection, table, rows[table])
@@ -94,7 +96,7 @@ class Database:
                 raise
             raise self._damaged(str(error)) from None
         if not is_whole:
-            if None in rows["controllers"].values():
+            if None in rows["controllers"].values():  # the new file could not tell of that
                 raise self._damaged("its list of controllers cannot be read")
             copy = shutil.copy(self.path, f"{self.path}.damaged-{time.time():.0f}")
             self._create(rows)
@@ -147,9 +149,9 @@ def _connect(path: Path, journal: str = "PERSIST") -> sqlite3.Connection:
     return connection
 
 
-def _is_whole(connection: sqlite3.Connection) -> bool:
+def _is_whole(connection: sqlite3.Connection, part: str = "") -> bool:
     try:
-        return connection.execute("PRAGMA integrity_check(1)").fetchall() == [(b"ok",)]
+        return connection.execute(f"PRAGMA integrity_check{part}").fetchall() == [(b"ok",)]
     except sqlite3.DatabaseError:
         return False
 

@@ -128,10 +128,11 @@ class Store:
     def _try(self, change: Change, insist: bool = False) -> bool:
         try:
             self._write(change, insist)
-        except WriteError as error:
+        except Exception as error:  # whatever it is, the next round must come
+            problem = str(error) if isinstance(error, WriteError) else f"cannot store the plants ({error!r})"
             if not self.problem:
-                log.error("state: %s; ticks go on, but a restart would find an older memory", error)
-            self.problem = str(error)
+                log.error("state: %s; ticks go on, but a restart would find an older memory", problem)
+            self.problem = problem
             return False
         if self.problem:
             log.info("state: writing again")
@@ -141,13 +142,13 @@ class Store:
     def _write(self, change: Change, insist: bool = False) -> None:
         """With `insist`, a change that fails goes along with each later one."""
         before = dict(self._entries), set(self._configs), dict(self._plants), self._last_revision
-        rows = self._apply(change)
         try:
+            rows = self._apply(change)
             if any(rows.values()):
                 self._database.write(rows)
-        except WriteError:
+        except Exception as error:
             self.write_errors += 1
-            if insist:
+            if insist and isinstance(error, WriteError):
                 self._overdue = rows
             else:
                 self._entries, self._configs, self._plants, self._last_revision = before

@@ -17,11 +17,11 @@ def file(tmp_path):
     return tmp_path / "state.sqlite3"
 
 
-def wipe(file, table):
+def wipe(file, table, start=0, junk=b"\xff" * PAGE):
     ((page,),) = query(file.parent, f"SELECT rootpage FROM sqlite_master WHERE name = '{table}'")
     with file.open("r+b") as opened:
-        opened.seek((page - 1) * PAGE)
-        opened.write(b"\xff" * PAGE)
+        opened.seek((page - 1) * PAGE + start)
+        opened.write(junk)
 
 
 @pytest.mark.parametrize(
@@ -31,9 +31,10 @@ def wipe(file, table):
         lambda file: file.write_bytes(b"not a database" * 100),
         lambda file: file.write_bytes(file.read_bytes()[: 2 * PAGE + 7]),
         lambda file: wipe(file, "controllers"),
+        lambda file: wipe(file, "controllers", 3, b"\0\0"),  # the page's count of rows
         lambda file: query(file.parent, "DROP TABLE configs"),
     ],
-    ids=["empty", "text", "cut short", "a page", "a table"],
+    ids=["empty", "text", "cut short", "a page", "rows lost", "a table"],
 )
 def test_where_a_put_may_be_lost_nothing_starts_and_nothing_is_touched(file, damage):
     damage(file)
