@@ -12,14 +12,20 @@ from typing import Any
 from mpc_service.analysis.study import worker
 from mpc_service.analysis.study.worker import Batch
 
-_BATCH_SECONDS = 0.5  # long beside Dask's work on a task, and little to lose
+_BATCH_SECONDS = 1.0  # long beside Dask's work on a task, and little to lose
 _LARGEST_BATCH = 500
 _BATCHES_A_THREAD = 3  # under way at once: no worker waits for the parent, and memory stays flat
 _CONNECT_SECONDS = 10
 _TRIES = 3  # for a batch that Dask gave up on, since the workers that held it died
+_LOST = "the connection to the scheduler was lost"
 _LOOPBACK = "127.0.0.1"
 _LOCAL_SETTINGS: dict[str, Any] = {
+    # Dask's watch on itself would take several percent of the cores, and there is no dashboard to show it.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
@@ -42,6 +48,10 @@ def connect(scheduler: str | None, workers: int | None, runs: int) -> Iterator[A
     from dask import config, system
 
     with ExitStack() as stack:
+        # A lost scheduler is told in one line of ours, without the client's tracebacks.
+        log = logging.getLogger("distributed.client")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         if scheduler is None:
             stack.enter_context(config.set(_LOCAL_SETTINGS))
             cluster = distributed.LocalCluster(
@@ -70,7 +80,8 @@ def fly_all(
 ) -> Iterator[Batch]:
     """Yields batches as they finish, until every run in `missing` has been in one."""
     distributed = dask_distributed()
-    waiting, flying, deaths = deque(missing), {}, Counter[int]()
+    waiting, deaths = deque(missing), Counter[int]()
+    flying: dict[Any, range] = {}  # by future
     size, threads, counted = 1, -1, -math.inf
     while waiting or flying:
         try:
@@ -85,8 +96,8 @@ def fly_all(
                 flying[client.submit(task, numbers, pure=False, priority=-numbers[0])] = numbers
             with suppress(TimeoutError):
                 distributed.wait(list(flying), timeout=1, return_when="FIRST_COMPLETED")
-        except (OSError, CancelledError) as error:
-            raise _lost(error) from None
+        except (OSError, CancelledError):
+            raise ValueError(_LOST) from None
         for future in [future for future in flying if future.done()]:
             numbers = flying.pop(future)
             try:
@@ -98,8 +109,8 @@ def fly_all(
                         f"workers keep dying on runs {numbers[0]} to {numbers[-1]}; look at their memory"
                     ) from None
                 waiting.appendleft(numbers)
-            except (OSError, CancelledError) as error:
-                raise _lost(error) from None
+            except (OSError, CancelledError):
+                raise ValueError(_LOST) from None
             except Exception as error:
                 raise ValueError(
                     f"the cluster could not fly run {numbers[0]} ({type(error).__name__}: {error}); "
@@ -116,7 +127,3 @@ def _take(waiting: deque[range], count: int) -> range:
     if first[count:]:
         waiting.appendleft(first[count:])
     return first[:count]
-
-
-def _lost(error: BaseException) -> ValueError:
-    return ValueError(f"the connection to the scheduler was lost ({type(error).__name__})")

@@ -51,8 +51,6 @@ class Plan:
                 f"{config.name}: has no study section; add one such as "
                 "study: {runs: 100, uncertain: {simulation.input_gain: {uniform: [0.8, 1.2]}}}"
             )
-        if config.fleet is not None:
-            raise ConfigError("study: flies one plant at a time, not a fleet; study a copy without `fleet`")
         self.config, self.study = config, config.study
         self.points = math.prod(len(swept.values) for swept in self.study.sweep)
         self.total = self.points * self.study.runs
@@ -100,7 +98,8 @@ class Plan:
             simulation = read_simulation(
                 root.section("simulation"), model, tuning.reference, tuning.cost.price, measured, written
             )
-        return Flight(tuning, replace(tuning, model=model, simulation=simulation))
+        # A plot of the run names the config's time budget, and not the endless one.
+        return Flight(tuning, replace(tuning, model=model, simulation=simulation, solver=self.config.solver))
 
     def again(self, number: int) -> tuple[Flight, dict[str, Any], dict[str, Any]]:
         """That run, with its settings and its draws."""

@@ -45,7 +45,8 @@ class Record:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
-        return cls(**fields | {"broken": [Broken(*limit) for limit in fields["broken"]]})
+        broken = [Broken(*limit) for limit in fields.pop("broken")]
+        return cls(broken=broken, **fields)
 
     @property
     def failed(self) -> bool:

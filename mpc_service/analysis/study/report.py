@@ -116,7 +116,7 @@ def _trajectories(part: Element, plan: Plan, store: Store, point: Point) -> None
         "note",
     )
     charts, signals = add(part, "div", css="charts"), store.signals(point.point)
-    times = plan.config.model.dt * kept_ticks(plan.config.simulation.steps)
+    times = (plan.config.model.dt * kept_ticks(plan.config.simulation.steps)).astype(np.float64)
     for signal in signals:
         if signal.row is not None:
             chart = add(charts, "figure")

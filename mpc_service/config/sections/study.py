@@ -94,7 +94,7 @@ def _why_not_uncertain(steps: Steps, written: Mapping[str, Any]) -> str | None:
 def _why_not_swept(steps: Steps) -> str | None:
     if steps[0] == "simulation" and steps[1:] != ("preview",):
         return "belongs to the plant, which every point of the sweep shares; put it under uncertain"
-    if steps[0] in ("name", "description", "verify", "study") or steps[:2] in [
+    if steps[0] in ("name", "description", "verify", "study", "fleet") or steps[:2] in [
         ("model", k) for k in _SIGNALS
     ]:
         return "is no part of the tuning, so it cannot be swept"

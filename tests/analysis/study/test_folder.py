@@ -110,7 +110,6 @@ def test_two_studies_cannot_share_a_folder(command, tmp_path):
 def test_refusals_come_before_the_folder_is_made(command, tmp_path, monkeypatch):
     assert "has no study section" in command(cart())[2]
     assert "study.sweep: with cost.R = -1: cost.R" in command(cart(study={"sweep": {"cost.R": [1, -1]}}))[2]
-    assert "not a fleet" in command(cart(study=STUDY, fleet={"weight": 1}))[2]
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert '".[study]"' in command(cart(study=STUDY))[2]
     assert not (tmp_path / "out").exists()
