@@ -34,6 +34,7 @@ class Fleet:
         self.config = config
         self._design, self._threads = Design(config), threads
         self._loops: dict[str, Loop] = {}
+        self._is_busy = False
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, threads: int | None = None) -> Self:
@@ -54,12 +55,17 @@ class Fleet:
         the horizon. A bad argument raises ValueError, names its plant, and changes nothing.
         """
         start, ticks = time.perf_counter(), checked_ticks(plants)
-        loops = {name: self._loops.get(name) or Loop(self._design) for name in ticks}
-        result = step_fleet(
-            self._design, loops, ticks, load, time_budget_ms, start=start, threads=self._threads
-        )
-        self._loops = loops
-        return result
+        if self._is_busy:
+            raise RuntimeError("this fleet is in the middle of a tick in another thread")
+        self._is_busy = True
+        try:
+            design, threads = self._design, self._threads
+            loops = {name: self._loops.get(name) or Loop(design) for name in ticks}
+            result = step_fleet(design, loops, ticks, load, time_budget_ms, start=start, threads=threads)
+            self._loops = loops
+            return result
+        finally:
+            self._is_busy = False
 
     def reset(self) -> None:
         """Forgets every plant."""

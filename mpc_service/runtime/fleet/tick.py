@@ -11,6 +11,7 @@ import numpy as np
 
 from mpc_service.formulation.design import Design
 from mpc_service.runtime import _native
+from mpc_service.runtime.arguments import TickArguments
 from mpc_service.runtime.fleet.request import Ticks, coerce_load, refusal_for
 from mpc_service.runtime.fleet.result import FleetResult
 from mpc_service.runtime.loop import Loop
@@ -19,6 +20,8 @@ from mpc_service.runtime.tick_values import coerce_budget
 
 _STATUSES: tuple[Status, ...] = get_args(Status)
 _WORST_FIRST: tuple[Status, ...] = ("numerical_error", "unbounded", "infeasible", "iteration_limit")
+# Time is kept back for the answers, in proportion to what the ticks took to read.
+_ANSWERING_OVER_POSING = 3
 
 _bound: WeakKeyDictionary[Design, "_native.FleetDesign"] = WeakKeyDictionary()
 
@@ -45,21 +48,22 @@ def step_fleet(
         _bound[design] = _native.FleetDesign(shared)
     other = coerce_load(load, config.horizon)
     budget_ms = config.solver.time_budget_ms if time_budget_ms is None else coerce_budget(time_budget_ms)
-    # A sum's last bits depend on its order, and the caller's order should not matter.
-    names, posing = sorted(ticks), time.perf_counter()
-    members = [_native.Member(loops[name]._native) for name in names]
-    for name, tick in ticks.items():
+    posing = time.perf_counter()
+    arguments, posed = {name: TickArguments(**tick) for name, tick in ticks.items()}, {}
+    for name, tick in arguments.items():
         try:
-            loops[name].step(**tick, stop_at=0, slice_ms=1e300)
+            posed[name] = loops[name].pose(tick)
         except ValueError as error:
             raise refusal_for(name, error) from None
-    now = time.perf_counter()
-    # The answers take about as long to make as the ticks took to read.
-    left = 1e-3 * budget_ms - (now - start) - (now - posing) if stop_at is None else math.inf
+    # A sum's last bits depend on its order, and the caller's order should not matter.
+    names = sorted(ticks)
+    members, now = [posed[name] for name in names], time.perf_counter()
+    reserve = _ANSWERING_OVER_POSING * (now - posing)
+    left = 1e-3 * budget_ms - (now - start) - reserve if stop_at is None else math.inf
     rounds, code, total = 0, 0, np.zeros(config.horizon)
     if members:
         rounds, code, total = _bound[design].run(members, other, left, stop_at or 0, threads or _cores())
-    results = {name: loops[name].step(**tick, stop_at=0) for name, tick in ticks.items()}
+    results = {name: loops[name].conclude(tick, posed[name]) for name, tick in arguments.items()}
 
     with np.errstate(all="ignore"):
         objective = shared.weight * float(np.sum((other + total) ** 2))

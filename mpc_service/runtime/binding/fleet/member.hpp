@@ -1,49 +1,45 @@
-// A plant's loop as part of a fleet. Each tick passes through the loop twice: the first pass poses the problem and
-// changes nothing, and the second, after the rounds, takes their plan for its solution.
+// A plant's loop for the length of a fleet's tick: the two ends of Loop::solve, with the rounds in place of its middle.
 #pragma once
 
 #include <optional>
 
-#include "../engines.hpp"
+#include "../loop.hpp"
 
-class Member final : public StandIn {
+class Member {
   public:
-    explicit Member(Engine &of) : engine(of) { engine.stand_in = this; }
-    Member(const Member &) = delete;
-    ~Member() override { engine.stand_in = nullptr; }
-
-    int solve(mpc_loop &own, bool tentative, mpc_answer *answer) override {
-        if (tentative || !outcome) return pose(own), 0;
-        *answer = *std::exchange(outcome, std::nullopt);
-        kernel->fleet_adopt(&own, plan.data(), answer);
-        return 1;
+    // Poses the tick from the arguments of Loop::solve, up to the limits. Changes no memory.
+    Member(Loop &of, const nb::tuple &signals) : loop(of) {
+        if (signals.size() != LIMITS + 1 || !loop.tick.engine.cached) throw std::invalid_argument("not a tick of a fleet's plant");
+        const Loop::Exclusive guard(loop.busy);
+        PyObject *arguments[ARGUMENTS];
+        for (size_t i = 0; i < ARGUMENTS; i++) arguments[i] = i <= LIMITS ? PyTuple_GET_ITEM(signals.ptr(), i) : Py_None;
+        const tick_arguments &given = loop.reader.read(arguments, Py_None);
+        loop.tentative = true;  // which keeps the GIL
+        kernel->start_clock(&loop.tick.engine.solver->clock, monotonic_seconds(), INFINITY, 0);
+        const tick_fault fault = kernel->begin(&loop.tick, &given);
+        loop.reader.refuse_if(fault, loop.tick.fault_place);
+        if (loop.tick.design->feedback) loop.measure_input_error();
     }
+
+    const mpc_loop *posed() const { return loop.tick.engine.cached; }
 
     void conclude(const double *final_plan, size_t length, const mpc_answer &answer) {
         plan.assign(final_plan, final_plan + length);
-        outcome = answer, posed = nullptr;
+        outcome = answer;
     }
 
-    const mpc_loop *posed = nullptr;
+    // Once, after the rounds. The loop takes their plan for its own.
+    nb::object answer() {
+        const Loop::Exclusive guard(loop.busy);
+        mpc_answer answer = std::exchange(outcome, std::nullopt).value();
+        kernel->fleet_adopt(loop.tick.engine.cached, plan.data(), &answer);
+        kernel->commit(&loop.tick, &answer);
+        if (loop.tick.design->feedback) loop.note_errors();
+        return loop.make_result(answer, 0);
+    }
 
   private:
-    // A tick's own limits may live no longer than the call that brought them.
-    void pose(mpc_loop &own) {
-        posed = &own, outcome.reset();
-        mpc_limits &limits = own.moves.limits;
-        const mpc_limits &configured = own.design->limits;
-        const size_t rows = QP_PAD(own.design->problem->m), moves = QP_PAD(own.design->moves * own.design->nu);
-        keep(limits.lower, configured.lower, rows, kept[0]), keep(limits.upper, configured.upper, rows, kept[1]);
-        keep(limits.rate_min, configured.rate_min, moves, kept[2]), keep(limits.rate_max, configured.rate_max, moves, kept[3]);
-    }
-
-    static void keep(const double *&values, const double *configured, size_t length, std::vector<double> &copy) {
-        if (values == configured) return;
-        copy.assign(values, values + length);
-        values = copy.data();
-    }
-
-    Engine &engine;
-    std::vector<double> plan, kept[4];
+    Loop &loop;
+    std::vector<double> plan;
     std::optional<mpc_answer> outcome;
 };

@@ -43,7 +43,7 @@ class Responses {
         Reals scratch;
 
         explicit Workspace(const mpc_design &design) : scratch(fleet_scratch_length(&design)) {
-            arena.lay_out([&](qp_arena *memory) { kernel->init(&loop, &design, memory); });
+            arena.lay_out([&](qp_arena *memory) { kernel->init_cached(&loop, &design, memory); });
             loop.solver.clock.now = [](void *) { return monotonic_seconds(); };
         }
     };
@@ -72,7 +72,7 @@ class Responses {
             const double now = monotonic_seconds();
             if (now >= deadline) return false;
             kernel->start_clock(&clock, now, deadline - now, 0);
-            kernel->fleet_respond(&own.loop, members[i]->posed, &offer, anchor, &warm[i * warm_length], own.scratch.data(), &answers[i]);
+            kernel->fleet_respond(&own.loop, members[i]->posed(), &offer, anchor, &warm[i * warm_length], own.scratch.data(), &answers[i]);
             if (clock.stopped_at) return false;
             if (is_usable(answers[i]) || offer.multiplier_unit == 0) break;
         }

@@ -16,7 +16,7 @@ class Rounds {
           load(std::move(other_load)), fleet_curvature(fleet.shared_curvature * members.size()), first_level(find_first_level()),
           last_level(find_last_level()), responses(members, *fleet.levels[first_level], threads), anchors(members.size() * length),
           outcomes(members.size()) {
-        for (size_t i = 0; i < members.size(); i++) kernel->fleet_first_anchor(members[i]->posed, &anchors[i * length]);
+        for (size_t i = 0; i < members.size(); i++) kernel->fleet_first_anchor(members[i]->posed(), &anchors[i * length]);
         forecast.shown = plus(load, 1, total_of(anchors));
         use_level(first_level);
     }
