@@ -27,8 +27,8 @@ static void balance_steps(qp_workspace *ws, const qp_gradient *method) {
     for (int j = 0; j < ws->problem->n; j++) primal += (ws->x[j] - ws->x_change[j]) * (ws->x[j] - ws->x_change[j]);
     for (int i = 0; i < ws->problem->m; i++)
         if (!qp_is_held(method, i)) dual += (ws->y[i] - method->earlier[i]) * (ws->y[i] - method->earlier[i]) / method->weight[i];
-    /* Under a unit cost, half of that damps the slowest mode critically. */
-    const double balanced = (ws->form.has_unit_cost ? 0.5 : 1) * sqrt(dual / (primal * method->norms[QP_ROW_NORM]));
+    /* Under a quadratic cost, half of that damps the slowest mode critically. */
+    const double balanced = (method->norms[QP_COST_NORM] > 0 ? 0.5 : 1) * sqrt(dual / (primal * method->norms[QP_ROW_NORM]));
     if (primal + dual > 0) {
         const double factor = qp_clip(sqrt(balanced / ws->step_size), 0.1, 10);
         ws->step_size = qp_clip(ws->step_size * factor, PDA_SMALLEST_RHO, PDA_LARGEST_RHO);
