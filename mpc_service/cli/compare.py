@@ -80,7 +80,7 @@ def _lines(comparison: "Comparison") -> list[str]:
         ]
     return [
         *lines,
-        f"The rate is what an iteration leaves of the residual at tick {comparison.traced_tick}, the hardest.",
+        f"The rate is the share of the residual that an iteration leaves, in tick {comparison.traced_tick}.",
         f"The implied iterations take it to the tolerance, {comparison.tolerance:g}, at that rate.",
     ]
 
