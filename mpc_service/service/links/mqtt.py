@@ -30,6 +30,8 @@ from mpc_service.service.links.wire import (
 )
 
 KEEPALIVE_SECONDS = 10
+CATCH_UP_SECONDS = 0.05
+TURNS_A_MESSAGE = 8  # of the event loop, from the socket through aiomqtt's queue
 LONGEST_PAYLOAD = 100
 LONGEST_TOPIC = 65_535
 _VERSIONS = {"5": aiomqtt.ProtocolVersion.V5, "3.1.1": aiomqtt.ProtocolVersion.V311}
@@ -94,6 +96,7 @@ class Mqtt(Wire[Address]):
                 raise security.error(key, "is for TLS, so connect must start with mqtts://")
         # With the time of arrival. They outlast a connection, for the signals that do not age.
         self._latest: dict[str, tuple[Reading, float]] = {}
+        self._messages = 0
 
     def address(self, given: object, *, is_written: bool, is_scalable: bool) -> Address:
         is_topic = isinstance(given, str) and given.isprintable() and 0 < len(given.encode()) <= LONGEST_TOPIC
@@ -125,6 +128,7 @@ class Mqtt(Wire[Address]):
                 self._latest[topic] = Reading(math.nan, f"the broker refuses to send it: {code}"), -math.inf
 
     async def read(self, addresses: Sequence[Address]) -> list[Reading]:
+        await self._catch_up()
         self._connected()
         now = perf_counter()
         latest = (self._latest.get(address.text, (_NOTHING_YET, -math.inf)) for address in addresses)
@@ -164,12 +168,21 @@ class Mqtt(Wire[Address]):
             raise LinkError("the connection was closed")
         return self._client
 
+    async def _catch_up(self) -> None:
+        """After a stall, old messages wait in the socket, and the first of them would pass for the latest."""
+        give_up, seen = perf_counter() + CATCH_UP_SECONDS, None
+        while seen != self._messages and perf_counter() < give_up:
+            seen = self._messages
+            for _ in range(TURNS_A_MESSAGE):
+                await asyncio.sleep(0)
+
     async def _listen(self, client: _Client) -> None:
         with suppress(aiomqtt.MqttError):
             async for message in client.messages:
                 # A broker sets the flag only on what it had stored before we subscribed.
                 arrived = -math.inf if message.retain else perf_counter()
                 self._latest[message.topic.value] = _reading(message.payload), arrived
+                self._messages += 1
                 client.acknowledge_at_once()
 
 

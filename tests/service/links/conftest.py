@@ -31,7 +31,7 @@ def ua_server(run):
 
 @pytest.fixture(scope="package")
 def broker(tmp_path_factory):
-    with Broker(tmp_path_factory.mktemp("broker")) as broker:
+    with Broker(tmp_path_factory.mktemp("broker"), is_prompt=True) as broker:
         yield broker
 
 

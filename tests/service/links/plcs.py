@@ -157,13 +157,13 @@ class ModbusPlc(Plc):
 
 
 class Broker:
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", is_prompt=False):
         self.program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
         if not self.program:
             pytest.skip("needs mosquitto")
         self.port, self.folder = free_port(), folder
         (folder / "broker.conf").write_text(
-            f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\n"
+            f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\nset_tcp_nodelay {str(is_prompt).lower()}\n"
         )
 
     def __enter__(self):

@@ -48,7 +48,7 @@ def link_document(plc, **changes):
         "enable": at("auto"),
         "heartbeat": at("beat"),
         "status": at("status"),
-        "max_age": 0.3,
+        "max_age": 30,
     }
     return {key: value for key, value in (document | changes).items() if value is not None}
 

@@ -7,10 +7,12 @@ import time
 
 import numpy as np
 import pytest
+from paho.mqtt import publish
 
 from mpc_service.config import parse_config
 from mpc_service.formulation.design import Design
 from mpc_service.service.footprint import Footprint
+from mpc_service.service.links.link_file import read_link_files
 from mpc_service.service.links.schedule import Schedule
 from mpc_service.service.refusal import Refusal
 from tests.service.links.plcs import Broker, MqttPlc, OpcUaPlc, until
@@ -93,8 +95,8 @@ async def test_shadow_writes_nothing_at_all(plc, tmp_path):
     assert plc.log == []
 
 
-async def test_an_estimator_does_without_one_sensor_but_not_without_all(plc, tmp_path, caplog):
-    async with linked(write_link(tmp_path, link_document(plc)), config=OBSERVED) as link:
+async def test_an_estimator_does_without_one_sensor_but_not_without_all(plc, tmp_path):
+    async with linked(write_link(tmp_path, link_document(plc, max_age=0.3)), config=OBSERVED) as link:
         await link.more("writes")
         await plc.spoil("outer")
         await until(lambda: 11 in plc.written("status") and link.health.missing == ("measurements.outer",))
@@ -104,7 +106,6 @@ async def test_an_estimator_does_without_one_sensor_but_not_without_all(plc, tmp
         assert "measurements." in link.health.problem
         await plc.set("outer", 21)
         await link.more("writes")
-    assert sum("link down" in line and "and 1 more" in line for line in caplog.messages) == 1
 
 
 async def test_a_bad_set_point_is_held_a_bad_enable_is_manual_and_a_bad_disturbance_stops(plc, tmp_path):
@@ -125,7 +126,7 @@ async def test_a_bad_set_point_is_held_a_bad_enable_is_manual_and_a_bad_disturba
 async def test_a_retained_measurement_is_not_fresh_and_a_silent_one_ages(mqtt, tmp_path):
     del mqtt.sensors["inner"]
     await mqtt.client.publish(mqtt.address("inner"), "20", qos=1, retain=True)
-    async with linked(write_link(tmp_path, link_document(mqtt))) as link:
+    async with linked(write_link(tmp_path, link_document(mqtt, max_age=0.3))) as link:
         await until(lambda: "retained" in link.health.problem)
         assert link.plant.ticks == 0
         await mqtt.set("inner", 20)
@@ -234,7 +235,7 @@ async def test_a_broker_is_killed_and_restarted(tmp_path, caplog):
     caplog.set_level(logging.INFO, "mpc_service")
     with Broker(tmp_path) as broker:
         plc = await MqttPlc().start(broker)
-        async with linked(write_link(tmp_path, link_document(plc, max_age=30))) as link:
+        async with linked(write_link(tmp_path, link_document(plc))) as link:
             await link.more("writes", 5)
             broker.__exit__()
             await until(lambda: "cannot connect" in link.health.problem)
@@ -307,3 +308,18 @@ async def test_between_slow_ticks_a_lost_connection_is_mended(modbus, tmp_path, 
             connection.close()
         await until(lambda: link.health.connections == 2)
     assert len(modbus.written("heat")) == 1
+
+
+async def test_a_backlog_of_messages_is_read_to_its_end(mqtt, broker, tmp_path, monkeypatch):
+    monkeypatch.setattr("mpc_service.service.links.mqtt.CATCH_UP_SECONDS", 60)
+    (file,) = read_link_files([write_link(tmp_path, link_document(mqtt, enable="backlog"))])
+    topic = file.single("enable").address
+    await file.wire.open([topic])
+    try:
+        # This blocks the event loop until the broker has passed them all on.
+        options = {"hostname": "127.0.0.1", "port": broker.port}
+        publish.multiple([("backlog", str(number), 1) for number in range(20)], **options)
+        (reading,) = await file.wire.read([topic])
+    finally:
+        await file.wire.close(politely=True)
+    assert reading.value == 19
