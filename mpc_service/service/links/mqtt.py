@@ -17,6 +17,7 @@ from paho.mqtt.properties import Properties
 
 from mpc_service.config.reading.spelling import shown
 from mpc_service.model.state_space import ConfigError
+from mpc_service.service.links.mqtt_client import MqttClient
 from mpc_service.service.links.number_format import NumberFormat
 from mpc_service.service.links.security import Security
 from mpc_service.service.links.wire import (
@@ -25,7 +26,6 @@ from mpc_service.service.links.wire import (
     LinkError,
     Reading,
     Wire,
-    discard_unsent,
     silence,
 )
 
@@ -43,31 +43,6 @@ _NOTHING_YET = Reading(math.nan, "no message yet")
 silence("mqtt")
 
 
-class _Client(aiomqtt.Client):
-    """aiomqtt drops the broker's verdict on a message, and can only disconnect by sending what is queued."""
-
-    refusal = ""
-
-    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
-        if reason_code.is_failure:
-            self.refusal = str(reason_code)
-        self.acknowledge_at_once()
-        super()._on_publish(client, userdata, mid, reason_code, properties)
-
-    def acknowledge_at_once(self) -> None:
-        """A broker that uses Nagle's algorithm holds each small packet until TCP acknowledges the last."""
-        connection: Any = self._client.socket()
-        with suppress(OSError, AttributeError):  # only Linux has this
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-
-    def abort(self) -> None:
-        discard_unsent(self._client.socket())
-        self._client._sock_close()
-        for future in (self._connected, self._disconnected):
-            if not future.cancel() and not future.cancelled():
-                future.exception()  # or asyncio would log that nobody looked at it
-
-
 class _TlsSocket(ssl.SSLSocket):
     def do_handshake(self, block: bool = False) -> None:
         try:
@@ -80,7 +55,7 @@ class _TlsSocket(ssl.SSLSocket):
 class Mqtt(Wire[Address]):
     security_keys = ("user", "password", *_TLS_KEYS)
     is_polled = False
-    _client: _Client | None = None
+    _client: MqttClient | None = None
     _listener: asyncio.Task[None] | None = None
 
     def __init__(self, endpoint: Endpoint, security: Security, timeout: float) -> None:
@@ -106,7 +81,7 @@ class Mqtt(Wire[Address]):
 
     async def open(self, addresses: Sequence[Address]) -> None:
         # A new client has a clean session, so nothing of the last one is sent again.
-        client = self._client = _Client(
+        client = self._client = MqttClient(
             self.endpoint.host,
             self.endpoint.port,
             username=self._user,
@@ -163,7 +138,7 @@ class Mqtt(Wire[Address]):
             finally:
                 client.abort()
 
-    def _connected(self) -> _Client:
+    def _connected(self) -> MqttClient:
         if not self._client or not self._listener or self._listener.done():
             raise LinkError("the connection was closed")
         return self._client
@@ -176,7 +151,7 @@ class Mqtt(Wire[Address]):
             for _ in range(TURNS_A_MESSAGE):
                 await asyncio.sleep(0)
 
-    async def _listen(self, client: _Client) -> None:
+    async def _listen(self, client: MqttClient) -> None:
         with suppress(aiomqtt.MqttError):
             async for message in client.messages:
                 # A broker sets the flag only on what it had stored before we subscribed.

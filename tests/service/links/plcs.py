@@ -19,6 +19,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from mpc_service.service.links.mqtt_client import MqttClient
 from tests.support.servers import PATIENCE_SECONDS, wait_until
 
 START = {"inner": 20, "outer": 20, "wanted": 90, "draught": 0, "valve": 30, "heat": 30, "fan": 10}
@@ -163,7 +164,8 @@ class Broker:
             pytest.skip("needs mosquitto")
         self.port, self.folder = free_port(), folder
         (folder / "broker.conf").write_text(
-            f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\nset_tcp_nodelay {str(is_prompt).lower()}\n"
+            f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\n"
+            f"set_tcp_nodelay {str(is_prompt).lower()}\n"
         )
 
     def __enter__(self):
@@ -185,7 +187,7 @@ class MqttPlc(Plc):
     async def start(self, broker):
         self.url, self.sensors = f"mqtt://127.0.0.1:{broker.port}", {}
         nodelay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-        self.client = await aiomqtt.Client("127.0.0.1", broker.port, socket_options=nodelay).__aenter__()
+        self.client = await MqttClient("127.0.0.1", broker.port, socket_options=nodelay).__aenter__()
         await self.client.subscribe([(self.address(name), 0) for name in ("heat", "fan", "beat", "status")])
         for name in ("inner", "outer", "wanted", "draught", "valve", "auto"):
             await self.set(name, START[name])
@@ -222,7 +224,4 @@ class MqttPlc(Plc):
         for task in self._tasks:
             task.cancel()
         await asyncio.wait(self._tasks)
-        with suppress(aiomqtt.MqttError):
-            await self.client.__aexit__(None, None, None)
-        if self.client._disconnected.done():
-            self.client._disconnected.exception()
+        self.client.abort()
