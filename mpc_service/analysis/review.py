@@ -142,7 +142,15 @@ def unconstrained_poles(config: Config) -> np.ndarray | None:
         config,
         model=replace(model, delay=0, angles=()),
         constraints=replace(
-            config.constraints, u=u, du=u, x=x, y=y, linear=no_rows, terminal=no_rows, cones=()
+            config.constraints,
+            u=u,
+            du=u,
+            x=x,
+            y=y,
+            linear=no_rows,
+            terminal=no_rows,
+            cones=(),
+            active_inputs=None,
         ),
         solver=replace(config.solver, polish=True, method="auto", max_iterations=200),
         estimator=None,

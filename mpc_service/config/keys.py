@@ -175,6 +175,7 @@ _CONSTRAINTS = _section(
         ),
         sizes.MAX_ROWS // 2,
     ),
+    active_inputs=_whole("At each step, at most this many inputs differ from u_ref", 1, sizes.MAX_SIGNALS),
     nonlinear=_list(
         _section(
             "min <= value <= max",

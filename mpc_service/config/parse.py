@@ -12,6 +12,7 @@ from mpc_service.config.reading.doubts import ConfigWarning, read_settled
 from mpc_service.config.reading.spelling import shown
 from mpc_service.config.schema import Config, SolverOptions, StateBox
 from mpc_service.config.section import Section
+from mpc_service.config.sections.active_inputs import read_active_inputs
 from mpc_service.config.sections.applicability import check_keys_apply
 from mpc_service.config.sections.constraints import check_order, read_constraints
 from mpc_service.config.sections.cost import read_cost
@@ -59,7 +60,8 @@ def _read_config(root: Section, default_name: str) -> Config:
     model = read_model(root)
     if model.process:
         refuse_state_keys(root)
-    constraints = read_constraints(root.section("constraints"), model, root.plain["model"])
+    limits = root.section("constraints")
+    constraints = read_constraints(limits, model, root.plain["model"])
     check_keys_apply(root, model, constraints)
     solver = _read_solver(root.section("solver"), model.dt)
     check_memory(model, constraints, horizon, len(move_blocks), dense=solver.form == "dense")
@@ -85,6 +87,8 @@ def _read_config(root: Section, default_name: str) -> Config:
         study=read_study(root.section("study"), model, measured, root.plain) if "study" in root else None,
         document=root.plain,
     )
+    if most := read_active_inputs(root, limits, config):
+        config = replace(config, constraints=replace(config.constraints, active_inputs=most))
     return replace(config, fleet=read_fleet(root, scenario, config))
 
 

@@ -91,6 +91,7 @@ class Constraints:
     terminal: LinearRows  # on x[N] alone: a box, a polytope or an equality
     cones: tuple[Cone, ...]
     nonlinear: NonlinearRows = NO_NONLINEAR_ROWS
+    active_inputs: int | None = None  # at each step, at most this many inputs differ from u_ref
 
 
 @dataclass(frozen=True)

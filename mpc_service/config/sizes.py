@@ -14,6 +14,7 @@ MAX_CHANNEL_ORDER = 12
 MAX_ROWS = 2_000  # linear rows, terminal rows and the rows of all cones, each
 MAX_ENTRIES = MAX_ROWS * MAX_SIGNALS
 MAX_HORIZON = 20_000
+MAX_CHOSEN_INPUTS = 1_000  # free moves times inputs, under constraints.active_inputs
 MAX_DELAY = 1_000
 MAX_STEPS = 10_000_000
 MAX_SIMULATED_PLANTS = 100_000

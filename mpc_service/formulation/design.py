@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.choice import choice_design
 from mpc_service.formulation.condensed import condense, condense_responses
 from mpc_service.formulation.equation_scales import credible_scales
 from mpc_service.formulation.feedback import feedback_design
@@ -75,6 +76,8 @@ class Design:
                         self.fleet = fleet_design(
                             config, parameters, horizon, program, scales, law, _formulate
                         )
+                self.limit_rows, most = own_limit_rows(config, rows), config.constraints.active_inputs
+                self.choice = choice_design(config, most, horizon, self.limit_rows.rate_row) if most else None
                 self._prepare_feedback(scales)
         except ConfigError:
             raise
@@ -89,7 +92,7 @@ class Design:
                 "check their sizes, or shorten horizon or the time for which the last move is held"
             ) from error
         self.row_table = rows.without_expressions()
-        self.row_labels, self.limit_rows = RowLabels.of(rows), own_limit_rows(config, rows)
+        self.row_labels = RowLabels.of(rows)
 
     def _prepare_feedback(self, scales: Scales) -> None:
         config, loaded = self.config, self.formulated
@@ -109,7 +112,11 @@ class Design:
     @property
     def tick(self) -> TickDesign:
         return TickDesign(
-            EngineDesign.of(self.kernel, self.limit_rows), self.line_size, self.feedback, self.target
+            EngineDesign.of(self.kernel, self.limit_rows),
+            self.line_size,
+            self.feedback,
+            self.target,
+            self.choice,
         )
 
     def with_kernel(self, kernel: Kernel) -> Self:

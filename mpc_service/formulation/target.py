@@ -95,6 +95,7 @@ def steady_constraints(config: Config, count: int) -> Constraints:
     rows = np.hstack([linear.x, linear.u])
     return replace(
         limits,
+        active_inputs=None,
         u=free,
         du=free,
         x=Limits.hard(

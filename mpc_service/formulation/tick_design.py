@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.choice import ChoiceDesign
 from mpc_service.formulation.dynamics import default_conditions
 from mpc_service.formulation.feedback import FeedbackDesign, affine_map
 from mpc_service.formulation.kalman import copied_state_places
@@ -57,6 +58,7 @@ class TickDesign:
     line_size: Ints
     feedback: FeedbackDesign | None
     target: TargetDesign | None
+    choice: ChoiceDesign | None
 
 
 def line_sizes(config: Config, kernel: Kernel) -> Ints:

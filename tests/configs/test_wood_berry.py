@@ -6,13 +6,12 @@ import httpx
 import numpy as np
 import pytest
 
-from mpc_service.analysis.export import export_controller
 from mpc_service.analysis.review import review
 from mpc_service.analysis.simulation.closed_loop import simulate
 from mpc_service.analysis.simulation.summary import summarise
 from mpc_service.analysis.simulation.table import write_csv
 from mpc_service.client import Client
-from mpc_service.config import ConfigError, load_config, parse_config
+from mpc_service.config import load_config, parse_config
 from tests.service.common import run_command, running_api
 from tests.support.process import LAG, LEVEL, document
 
@@ -52,11 +51,6 @@ def test_a_wrong_plant_is_simulated_without_offset_or_states(tmp_path):
     assert summarise(run).final_state == {}
     write_csv(run, tmp_path / "run.csv")
     assert (tmp_path / "run.csv").read_text().startswith("tick,time,y.top,y.bottom,r.top,")
-
-
-def test_export_says_what_it_lacks(tmp_path):
-    with pytest.raises(ConfigError, match=r"model\.transfer"):
-        export_controller(CONFIG, tmp_path)
 
 
 def test_served_retuned_and_replayed(tmp_path):

@@ -114,7 +114,7 @@ def _sizes(design: Design, previews: bool) -> str:
         "FEEDBACK": design.feedback is not None,
         "FILTER": config.estimator is not None,
         "TARGET": config.target,
-        "CHOICE": False,
+        "CHOICE": design.choice is not None,
     }
     names = {f"CONTROLLER_{name}": value for name, value in values.items()}
     names |= {f"TICK_HAS_{name}": value for name, value in parts.items()}

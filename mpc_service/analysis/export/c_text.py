@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mpc_service.formulation.choice import ChoiceDesign
 from mpc_service.formulation.feedback import FeedbackDesign
 from mpc_service.formulation.kalman import FilterDesign
 from mpc_service.formulation.kernel_data import KernelDesign
@@ -23,6 +24,7 @@ _HELD_BY_POINTER = (
     FeedbackDesign,
     FilterDesign,
     TargetDesign,
+    ChoiceDesign,
 )
 _VALUES_A_LINE = 8
 

@@ -35,6 +35,10 @@ def refuse_what_cannot_be_encoded(config: Config) -> None:
         raise ConfigError(f"{config.name}: verify covers a box of states, and model.transfer hides its own")
     if (method := config.solver.method) not in ("auto", "admm"):
         raise ConfigError(f"{config.name}: verify bounds ADMM, and solver.method is {method}; set it to admm")
+    if config.constraints.active_inputs:
+        raise ConfigError(
+            f"{config.name}: verify covers one convex problem; remove constraints.active_inputs"
+        )
     if config.verify is None:
         raise ConfigError(f"{config.name}: verify: missing; add verify: {{x_min: [...], x_max: [...]}}")
     if found := ["constraints.cones"] * bool(config.constraints.cones) + config.prepared_by:

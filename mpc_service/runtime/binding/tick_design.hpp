@@ -20,6 +20,10 @@ inline void read_field(nb::handle from, mpc_filter_design &to) {
     READ(A), READ(B), READ(C), READ(covariance), READ(gain), READ(rest), READ(level), READ(guesses), READ(output_offset), READ(copied_state);
 }
 
+inline void read_field(nb::handle from, mpc_choice_design &to) {
+    READ(most), READ(u_ref), READ(unit), READ(curvature), READ(largest_curvature), READ(rate_row);
+}
+
 // These two leave what they point to for BoundTick.
 inline void read_field(nb::handle from, mpc_feedback_design &to) {
     READ(plant), READ(horizon), READ(delay), READ(turns_references), READ(loads_follow_B), READ(has_equations), READ(line_size);
@@ -41,6 +45,7 @@ class BoundTick {
         read_field(from.attr("line_size"), tick.line_size);
         if ((tick.feedback = read_part(from.attr("feedback"), feedback))) feedback.filter = read_part(from.attr("feedback").attr("filter"), filter);
         if ((tick.target = read_part(from.attr("target"), target))) read_engine(from.attr("target").attr("engine"), target.engine, target_engine);
+        tick.choice = read_part(from.attr("choice"), choice);
     }
     BoundTick(const BoundTick &) = delete;
 
@@ -64,5 +69,6 @@ class BoundTick {
     mpc_feedback_design feedback{};
     mpc_filter_design filter{};
     mpc_target_design target{};
+    mpc_choice_design choice{};
     nb::object owner;  // of every array that the structs point to
 };

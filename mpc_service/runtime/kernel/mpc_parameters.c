@@ -83,13 +83,10 @@ static double size_of_first_move(const mpc_loop *loop) {
     return size;
 }
 
-QP_API int mpc_update_problem(mpc_loop *loop) {
+QP_API int mpc_update_bounds(mpc_loop *loop) {
     const mpc_design *design = loop->design;
     const qp_problem *problem = design->problem;
     qp_workspace *solver = &loop->solver;
-    list_live_parameters(loop);
-    mpc_apply(loop, &design->row_offset, loop->row_offset);
-
     qp_lanes largest = qp_spread(0), distance = qp_spread(0), total = qp_spread(0);
     QP_EACH_LANE(i, problem->m) {
         const qp_lanes offset = qp_load(loop->row_offset + i), inverse = qp_load(design->row_scale_inverse + i);
@@ -104,15 +101,22 @@ QP_API int mpc_update_problem(mpc_loop *loop) {
     double signal = qp_lane_max(largest), sum = qp_lane_sum(total);
     loop->violation = loop->distance = qp_max(qp_lane_max(distance), limit_first_move(loop));
     if (!solver->form.has_unit_cost) {
-        mpc_apply(loop, &design->linear_cost, solver->q);
         sum += qp_sum_of_sizes(solver->q, problem->n);
         loop->distance = qp_max(loop->distance, qp_norm(solver->q, problem->n));
     }
-    if (design->defining_row) mpc_apply(loop, &design->centre, loop->centre);
     /* Limits far wider than anything in play must not set the tolerances. */
     const double in_play = qp_max(loop->distance, size_of_first_move(loop));
     solver->size = qp_clip(2 * qp_max(SIGNAL_SHARE * signal, in_play), 1e-100, 1);
     return isfinite(sum) && signal <= LARGEST_SIGNAL;
+}
+
+QP_API int mpc_update_problem(mpc_loop *loop) {
+    const mpc_design *design = loop->design;
+    list_live_parameters(loop);
+    mpc_apply(loop, &design->row_offset, loop->row_offset);
+    if (!loop->solver.form.has_unit_cost) mpc_apply(loop, &design->linear_cost, loop->solver.q);
+    if (design->defining_row) mpc_apply(loop, &design->centre, loop->centre);
+    return mpc_update_bounds(loop);
 }
 
 QP_API int mpc_has_price(const mpc_loop *loop) {

@@ -4,7 +4,7 @@
 /* Plans whose worst violations, as shares of the signals' scales, differ by less are compared by cost. */
 #define NOTABLE_VIOLATION 1e-2
 
-static void read_plan(const mpc_loop *loop, double *plan) {
+QP_API void mpc_read_plan(const mpc_loop *loop, double *plan) {
     const mpc_design *design = loop->design;
     for (int entry = 0; entry < mpc_planned_inputs(design); entry++) {
         const int row = design->move_row[entry];
@@ -13,7 +13,7 @@ static void read_plan(const mpc_loop *loop, double *plan) {
 }
 
 QP_API void mpc_take_solution(mpc_loop *loop) {
-    read_plan(loop, loop->plan);
+    mpc_read_plan(loop, loop->plan);
     for (int j = 0; j < loop->design->nu; j++) {
         const double y = loop->solver.y[loop->design->move_row[j]];
         const double lower = loop->first_lower[j], upper = loop->first_upper[j], pressed = y > 0 ? upper : lower;
@@ -77,7 +77,7 @@ static void forget_iterate(mpc_loop *loop) {
     qp_zero(loop->solver.Ax, loop->design->problem->m);
 }
 
-static void hold_lqr_input(mpc_loop *loop, double *plan) {
+QP_API void mpc_hold_lqr_input(mpc_loop *loop, double *plan) {
     mpc_apply(loop, &loop->design->lqr_law, loop->scratch);
     for (int entry = 0; entry < mpc_planned_inputs(loop->design); entry++)
         plan[entry] = loop->scratch[entry % loop->design->nu];
@@ -101,7 +101,7 @@ QP_API int mpc_take_best_plan(mpc_loop *loop, int iterate_is_usable, mpc_answer 
     plan_merit best = {INFINITY, answer->info};
     if (iterate_is_usable) {
         qp_primal(solver);
-        read_plan(loop, loop->plan);
+        mpc_read_plan(loop, loop->plan);
         best = judge(loop, loop->plan);
         qp_copy(loop->kept_x, solver->x, n);
         answer->source = MPC_SUBOPTIMAL;
@@ -114,7 +114,7 @@ QP_API int mpc_take_best_plan(mpc_loop *loop, int iterate_is_usable, mpc_answer 
     /* Polishing that cannot finish in all its iterations has met a plant that is running away. */
     const int has_nothing = !iterate_is_usable && !has_last_plan;
     if (has_nothing || (answer->status == QP_ITERATION_LIMIT && solver->settings.polish)) {
-        hold_lqr_input(loop, loop->other_plan);
+        mpc_hold_lqr_input(loop, loop->other_plan);
         challenge(loop, &best, has_nothing, answer);
     }
     qp_copy(solver->x, loop->kept_x, n);

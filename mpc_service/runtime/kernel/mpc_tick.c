@@ -55,8 +55,7 @@ static int relax(mpc_loop *loop, mpc_answer *answer) {
     return reached && answer->status == QP_INFEASIBLE;
 }
 
-/* Returns whether the plan is a relaxed one. */
-static int solve_until_true(mpc_loop *loop, mpc_answer *answer) {
+QP_API int mpc_solve_until_true(mpc_loop *loop, mpc_answer *answer) {
     qp_workspace *solver = &loop->solver;
     solver->precision = 1;
     if (loop->distance > 0 || !solver->form.has_unit_cost) mpc_set_allowance(loop, solver->size);
@@ -70,21 +69,23 @@ static int solve_until_true(mpc_loop *loop, mpc_answer *answer) {
     }
 }
 
-QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer) {
+QP_API int mpc_solve_problem(mpc_loop *loop, mpc_answer *answer) {
     qp_workspace *solver = &loop->solver;
-    int relaxed = 0, plan_is_good = 0;
-    if (mpc_update_problem(loop)) {
-        /* The clock judges its pace by the work done so far. */
-        solver->clock.work = (double)loop->design->problem->m * (loop->live_count + 20);
-        solver->clock.reserve = FINISHING_ITERATIONS * solver->form.iteration_work;
-        mpc_warm_start(loop);
-        relaxed = solve_until_true(loop, answer);
-    } else {
+    if (!mpc_update_problem(loop)) {
         memset(&solver->info, 0, sizeof solver->info);
         answer->status = QP_NUMERICAL_ERROR;
+        return 0;
     }
-    if (tentative && solver->clock.stopped_at) return 0;
+    /* The clock judges its pace by the work done so far. */
+    solver->clock.work = (double)loop->design->problem->m * (loop->live_count + 20);
+    solver->clock.reserve = FINISHING_ITERATIONS * solver->form.iteration_work;
+    mpc_warm_start(loop);
+    return mpc_solve_until_true(loop, answer);
+}
 
+QP_API void mpc_conclude(mpc_loop *loop, int relaxed, mpc_answer *answer) {
+    qp_workspace *solver = &loop->solver;
+    int plan_is_good = 0;
     const qp_status status = answer->status;
     const int stopped = status == QP_TIME_LIMIT || status == QP_ITERATION_LIMIT;
     const int worked = solver->info.iterations + solver->info.polish_steps > 0;
@@ -102,5 +103,11 @@ QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer) {
     }
     answer->info.objective = loop->design->cost_scale * answer->info.objective + mpc_cost_at_origin(loop);
     mpc_keep_answer(&loop->moves, loop->plan, plan_is_good);
+}
+
+QP_API int mpc_solve(mpc_loop *loop, int tentative, mpc_answer *answer) {
+    const int relaxed = mpc_solve_problem(loop, answer);
+    if (tentative && loop->solver.clock.stopped_at) return 0;
+    mpc_conclude(loop, relaxed, answer);
     return 1;
 }

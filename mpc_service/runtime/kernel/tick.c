@@ -5,6 +5,7 @@
 #define BEFORE_THE_FIRST_STEP 1 /* a solve that stops at this checkpoint gives the fallback */
 
 static int has_target(const tick_design *design) { return TICK_HAS_TARGET && design->target; }
+static int has_choice(const tick_design *design) { return TICK_HAS_CHOICE && design->choice; }
 
 QP_API void tick_init(tick_loop *loop, const tick_design *design, qp_arena *arena) {
     memset(loop, 0, sizeof *loop);
@@ -12,6 +13,7 @@ QP_API void tick_init(tick_loop *loop, const tick_design *design, qp_arena *aren
     tick_engine_init(&loop->engine, &design->engine, arena);
     if (tick_has_feedback(design)) mpc_feedback_init(&loop->feedback, design->feedback, arena);
     if (has_target(design)) mpc_target_init(&loop->target, design->target, &loop->feedback, arena);
+    if (has_choice(design)) mpc_choice_init(&loop->choice, design->choice, loop->engine.cached, design->engine.cached, arena);
     if (arena->base) tick_reset(loop);
 }
 
@@ -45,13 +47,14 @@ QP_API tick_fault tick_begin(tick_loop *loop, const tick_arguments *given) {
     tick_fault fault = tick_check_sensors(design, given->table[MPC_X].values != NULL, given->y != NULL);
     if (!fault && given->limits) fault = tick_check_limits(&design->engine.limits, given->limits, &loop->fault_place);
     if (fault) return fault;
-    return tick_has_feedback(design) ? begin_with_feedback(loop, given) : tick_engine_begin(&loop->engine, given, &loop->fault_place);
+    fault = tick_has_feedback(design) ? begin_with_feedback(loop, given) : tick_engine_begin(&loop->engine, given, &loop->fault_place);
+    return !fault && has_choice(design) ? mpc_begin_choice(&loop->choice, given->table[MPC_U_REF], &loop->fault_place) : fault;
 }
 
 QP_API int tick_solve(tick_loop *loop, int tentative, mpc_answer *answer) {
     qp_clock *clock = &loop->engine.solver->clock;
     if (tick_is_undefined(loop)) tentative = 0, qp_clock_start(clock, clock->start, INFINITY, BEFORE_THE_FIRST_STEP);
-    if (!tick_engine_solve(&loop->engine, tentative, answer)) return 0;
+    if (!(has_choice(loop->design) ? mpc_solve_choosing(&loop->choice, tentative, answer) : tick_engine_solve(&loop->engine, tentative, answer))) return 0;
     tick_commit(loop, answer);
     return 1;
 }

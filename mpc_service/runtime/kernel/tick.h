@@ -6,6 +6,7 @@
 #ifndef TICK_H
 #define TICK_H
 
+#include "choice/choice.h"
 #include "feedback/target.h"
 
 typedef struct {
@@ -13,6 +14,7 @@ typedef struct {
     const int *line_size;                /* by table, as a tick gives it */
     const mpc_feedback_design *feedback; /* each of these may be NULL */
     const mpc_target_design *target;
+    const mpc_choice_design *choice;
 } tick_design;
 
 /* It points into itself, so it cannot be moved. */
@@ -22,6 +24,7 @@ typedef struct {
     tick_place fault_place;
     mpc_feedback feedback;
     mpc_target target;
+    mpc_choice choice;
 } tick_loop;
 
 /* The arena's memory must be zero. With a NULL base this only adds up the bytes. */

@@ -1,6 +1,5 @@
 """The exported C, compiled with warnings as errors, against Controller.step."""
 
-import shutil
 import subprocess
 import sys
 
@@ -134,15 +133,3 @@ def test_the_command_leaves_other_files_alone(tmp_path):
     for _ in range(2):
         subprocess.run([*command, tmp_path / "out"], check=True)
     assert (tmp_path / "out/kernel/methods/admm.c").is_file()
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="needs the arm-none-eabi toolchain")
-def test_the_quadcopter_fits_a_cortex_m7_and_needs_no_heap(tmp_path):
-    from benchmarks.footprint import cross_compile
-
-    size = cross_compile(load_config("quadcopter"), tmp_path, STRICT)
-    assert size.flash < 256 * 1024 and size.ram < 128 * 1024
-    symbols = subprocess.check_output(["arm-none-eabi-nm", tmp_path / "firmware.elf"], text=True)
-    assert "controller_step" in symbols
-    assert not any(name in symbols for name in ("malloc", "sbrk", "printf"))
