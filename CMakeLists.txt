@@ -49,6 +49,8 @@ endfunction()
 
 add_native_module(solver solver)
 add_native_module(runtime mpc_service/runtime)
+find_package(Threads REQUIRED)
+target_link_libraries(runtime_native PRIVATE Threads::Threads)
 
 # The top-level name `solver`: the package's own __init__.py, which hands over to mpc_service.solver, and for
 # type checkers a stub of each module. An editable install has the link .editable/solver instead.

@@ -8,6 +8,8 @@ __all__ = [
     "ConfigWarning",
     "Conflict",
     "Controller",
+    "Fleet",
+    "FleetResult",
     "Result",
     "identify",
     "model_from_system",
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from mpc_service.model.state_space import ConfigError
     from mpc_service.model.systems import model_from_system
     from mpc_service.runtime.controller import Controller
+    from mpc_service.runtime.fleet.fleet import Fleet
+    from mpc_service.runtime.fleet.result import FleetResult
     from mpc_service.runtime.result import Conflict, Result
 else:
     _HOMES = {
@@ -26,6 +30,8 @@ else:
         "ConfigWarning": "config",
         "Conflict": "runtime.result",
         "Controller": "runtime.controller",
+        "Fleet": "runtime.fleet.fleet",
+        "FleetResult": "runtime.fleet.result",
         "Result": "runtime.result",
         "identify": "analysis.identification",
         "model_from_system": "model.systems",

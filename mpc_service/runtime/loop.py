@@ -7,6 +7,7 @@ import numpy as np
 
 from mpc_service.formulation.design import Design
 from mpc_service.model.state_space import Array
+from mpc_service.runtime import _native
 from mpc_service.runtime.arguments import LoopArguments, TickArguments
 from mpc_service.runtime.continuity import is_usual
 from mpc_service.runtime.memory.moving import move_memory
@@ -122,8 +123,7 @@ class Loop:
         self, tick: TickArguments, stop_at: int | None = None, slice_ms: float | None = None
     ) -> Result:
         start, design = time.perf_counter(), self.design
-        if not isinstance(tick.trajectory, _FLAG):
-            raise ValueError("trajectory: expected true or false")
+        _check_flag(tick.trajectory)
         given = tick.time_budget_ms
         budget = design.config.solver.time_budget_ms if given is None else coerce_budget(given)
         tables = self._read_tables(tick)
@@ -139,8 +139,26 @@ class Loop:
             self._add_plan(result)
         return result
 
+    def pose(self, tick: TickArguments) -> _native.Member:
+        """The start of a tick that a fleet's rounds solve. It changes nothing; `conclude` does."""
+        _check_flag(tick.trajectory)
+        self._read_tables(tick)  # which a fleet's config refuses
+        signals = tick.x, tick.u_prev, tick.r, tick.d, tick.u_ref, tick.price, tick.y, tick.limits
+        return _native.Member(self._native, signals)
+
+    def conclude(self, tick: TickArguments, member: _native.Member) -> Result:
+        result = member.answer()
+        if tick.trajectory:
+            self._add_plan(result)
+        return result
+
     def _add_plan(self, result: Result) -> None:
         design, (moves, *parts) = self.design, self._native.plan()
         with np.errstate(all="ignore"):
             result.x_plan = None if design.config.model.process else design.planned_states(*parts)
         result.u_plan = moves.reshape(design.kernel.moves, -1)[design.kernel.move_of_step]
+
+
+def _check_flag(trajectory: object) -> None:
+    if not isinstance(trajectory, _FLAG):
+        raise ValueError("trajectory: expected true or false")

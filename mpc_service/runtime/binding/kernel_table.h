@@ -1,6 +1,7 @@
 #ifndef KERNEL_TABLE_H
 #define KERNEL_TABLE_H
 
+#include "fleet.h"
 #include "tick.h"
 
 /* One build of the kernel. */
@@ -24,6 +25,11 @@ typedef struct {
 
     double *(*take_registers)(const tape_registers *, qp_arena *);
     void (*run_tape)(const tape_program *, double *, const tape_table *, int, int, double *, int);
+
+    void (*init_cached)(mpc_loop *, const mpc_design *, qp_arena *);
+    void (*fleet_first_anchor)(const mpc_loop *, double *);
+    void (*fleet_respond)(mpc_loop *, const mpc_loop *, const fleet_offer *, const double *, double *, double *, mpc_answer *);
+    void (*fleet_adopt)(mpc_loop *, const double *, mpc_answer *);
 } kernel_table;
 
 extern const kernel_table portable_kernel, avx2_kernel;

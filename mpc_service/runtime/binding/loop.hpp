@@ -162,6 +162,8 @@ class Loop {
     size_t bytes() const { return arena.bytes; }
 
   private:
+    friend class Member;  // of a fleet, which puts its rounds in place of the solve
+
     // Taking the GIL back can cost milliseconds, so a short tick, or a slice of one, keeps it.
     static constexpr double SECONDS_BEFORE_RELEASING_GIL = 1e-4;
     // By mpc_forecast, with the input in the place of none.

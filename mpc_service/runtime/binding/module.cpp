@@ -1,5 +1,6 @@
 // mpc_service.runtime._native: a tick as one call. runtime/native.py binds it to a Design.
 #include "filter.hpp"
+#include "fleet/bind.hpp"
 #include "function.hpp"
 #include "loop.hpp"
 
@@ -60,4 +61,5 @@ NB_MODULE(_native, module) {
         .def("handovers", &Loop::handovers)
         .def("qp_residuals", &Loop::qp_residuals)
         .def("size_in_bytes", &Loop::bytes);
+    bind_fleet(module);
 }
