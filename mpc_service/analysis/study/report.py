@@ -112,7 +112,8 @@ def _trajectories(part: Element, plan: Plan, store: Store, point: Point) -> None
         part,
         "p",
         f"The line is the median. From dark to light, the bands hold 50%, 90% and all of the {completed:,} "
-        f"completed runs.{sample} Limits are dashed, and references dotted. A band that reaches far is cut off.",
+        f"completed runs.{sample} Limits are dashed, and references dotted. "
+        "A band that reaches far is cut off.",
         "note",
     )
     charts, signals = add(part, "div", css="charts"), store.signals(point.point)
