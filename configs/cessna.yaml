@@ -40,5 +40,5 @@ study:
     simulation.input_gain: {uniform: [0.7, 1.3]}
     simulation.x0: {normal: {mean: 0, deviation: [0.02, 0.02, 0.01, 20]}}
   sweep:
-    cost.R_delta: [1, 10000, 1000000]
+    cost.R_delta: [1, 1000000, 100000000]
     horizon: [10, 20]

@@ -9,6 +9,7 @@ from mpc_service.analysis.finding import Finding
 from mpc_service.analysis.fleet_review import review_fleet
 from mpc_service.analysis.process_review import review_process
 from mpc_service.analysis.simulation.scenario import values_at
+from mpc_service.analysis.terminal_review import review_terminal_set
 from mpc_service.analysis.trial import review_equations, review_ticks
 from mpc_service.config.schema import NO_NONLINEAR_ROWS, Config, Limits, LinearRows
 from mpc_service.formulation.design import Design
@@ -41,6 +42,8 @@ def review(config: Config) -> Iterator[Finding]:
         yield _conditioning(design)
         yield _closed_loop_poles(config, unconstrained_poles(config))
         yield from _references(settled(config))
+        if terminal := config.constraints.terminal_set:
+            yield from review_terminal_set(config, terminal, list(_situations(config)))
     if design.feedback and design.feedback.filter and (poles := design.feedback.filter.poles()) is not None:
         yield _observer_poles(poles, config.model.dt)
     yield from _default_disturbances(config)
@@ -151,6 +154,7 @@ def unconstrained_poles(config: Config) -> np.ndarray | None:
             terminal=no_rows,
             cones=(),
             active_inputs=None,
+            terminal_set=None,
         ),
         solver=replace(config.solver, polish=True, method="auto", max_iterations=200),
         estimator=None,

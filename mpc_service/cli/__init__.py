@@ -18,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 COMMANDS: list[str] = [
     # One name a line.
     "check",
+    "compare",
     "export",
     "identify",
     "jsbsim",

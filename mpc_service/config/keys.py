@@ -159,11 +159,13 @@ _CONSTRAINTS = _section(
         ),
         sizes.MAX_ROWS,
     ),
-    terminal=_section(
-        "On x[N]: a box, a polytope or an equality",
-        A=_numbers("Rows of a polytope; default: the identity"),
-        **_RANGE,
-        equals=_numbers("Required values; null leaves one free"),
+    terminal=_or_word(
+        _section(
+            "On x[N]: a box, a polytope or an equality; or invariant, an ellipsoid that is designed for you",
+            A=_numbers("Rows of a polytope; default: the identity"),
+            **_RANGE,
+            equals=_numbers("Required values; null leaves one free"),
+        )
     ),
     cones=_list(
         _section(

@@ -3,14 +3,14 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from mpc_service.config.keys import CONFIG_JSON_SCHEMA
 from mpc_service.config.reading.doubts import ConfigWarning, read_settled
 from mpc_service.config.reading.spelling import shown
-from mpc_service.config.schema import Config, SolverOptions, StateBox
+from mpc_service.config.schema import Config, Method, SolverOptions, StateBox
 from mpc_service.config.section import Section
 from mpc_service.config.sections.active_inputs import read_active_inputs
 from mpc_service.config.sections.applicability import check_keys_apply
@@ -22,11 +22,12 @@ from mpc_service.config.sections.model import read_model
 from mpc_service.config.sections.process import refuse_state_keys
 from mpc_service.config.sections.simulation import read_simulation
 from mpc_service.config.sections.study import read_study
+from mpc_service.config.sections.terminal_set import with_terminal_set
 from mpc_service.config.sizes import MAX_DESCRIPTION, check_memory
 from mpc_service.model.state_space import ConfigError, Model
 
 _FORMS: tuple[Literal["auto", "dense", "sparse"], ...] = ("auto", "dense", "sparse")
-_METHODS: tuple[Literal["auto", "admm", "ama", "fama", "pda"], ...] = ("auto", "admm", "ama", "fama", "pda")
+_METHODS: tuple[Method, ...] = get_args(Method)
 
 
 def parse_config(document: object, *, name: str = "controller", folder: Path | None = None) -> Config:
@@ -66,6 +67,7 @@ def _read_config(root: Section, default_name: str) -> Config:
     solver = _read_solver(root.section("solver"), model.dt)
     check_memory(model, constraints, horizon, len(move_blocks), dense=solver.form == "dense")
     cost = read_cost(root.section("cost"), model)
+    constraints = with_terminal_set(root, constraints, model, cost, move_blocks)
     reference = root.vector("reference", model.outputs, model.operating_point.y)
     estimator = read_estimator(root, model)
     measured = model.outputs if estimator else model.states

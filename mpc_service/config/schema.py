@@ -12,6 +12,8 @@ from mpc_service.model.equations import Equations
 from mpc_service.model.graph import Function
 from mpc_service.model.state_space import Array, Model
 
+Method = Literal["auto", "admm", "ama", "fama", "pda"]
+
 
 @dataclass(frozen=True, eq=False)
 class Cost:
@@ -80,6 +82,16 @@ NO_NONLINEAR_ROWS = NonlinearRows((), Function(), Limits.none(0))
 
 
 @dataclass(frozen=True, eq=False)
+class TerminalSet:
+    """|shape @ e| <= 1 for e = x[N] less the operating point. Then u is that point's plus gain @ e."""
+
+    shape: Array
+    gain: Array
+    extent: Array  # how far it reaches along each state
+    touched: tuple[str, ...]  # the limits that keep it from being larger
+
+
+@dataclass(frozen=True, eq=False)
 class Constraints:
     """A row or a cone that involves an input holds for k = 0..N-1, any other for k = 1..N."""
 
@@ -92,6 +104,11 @@ class Constraints:
     cones: tuple[Cone, ...]
     nonlinear: NonlinearRows = NO_NONLINEAR_ROWS
     active_inputs: int | None = None  # at each step, at most this many inputs differ from u_ref
+    terminal_set: TerminalSet | None = None
+
+    @property
+    def has_cones(self) -> bool:
+        return bool(self.cones or self.terminal_set)
 
 
 @dataclass(frozen=True)
@@ -104,7 +121,7 @@ class SolverOptions:
     rho: float | None  # None adapts it
     form: Literal["auto", "dense", "sparse"]
     max_sqp_iterations: int = 100
-    method: Literal["auto", "admm", "ama", "fama", "pda"] = "auto"
+    method: Method = "auto"
 
 
 @dataclass(frozen=True, eq=False)

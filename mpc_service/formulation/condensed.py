@@ -34,13 +34,13 @@ def condense(config: Config, horizon: Horizon, scales: Scales, insist: bool) -> 
 
     With `insist`, the KKT steps serve the first two, and the last is a ConfigError.
     """
-    if config.constraints.cones and not insist:
+    if config.constraints.has_cones and not insist:
         return None
     growth = _growth_while_held(config, scales)
     if growth <= _MOST_GROWTH:
         rows = list_rows(config, horizon, scales, with_dynamics=False)
         coordinates = _closed_loop_coordinates(config, horizon, scales)
-        if not config.constraints.cones and (
+        if not config.constraints.has_cones and (
             program := _whitened(config, horizon, scales, rows, *coordinates)
         ):
             return program
@@ -70,7 +70,7 @@ def condense_responses(config: Config, horizon: Horizon, scales: Scales) -> Prog
 
     rows = list_rows(config, horizon, scales, with_dynamics=False)
     coordinates = np.eye(n), np.zeros((n, len(used)))
-    program = None if config.constraints.cones else _whitened(config, horizon, scales, rows, *coordinates)
+    program = None if config.constraints.has_cones else _whitened(config, horizon, scales, rows, *coordinates)
     program = program or _unwhitened(horizon, scales, rows, *coordinates)
     widened: dict[str, Any] = {}
     for key in ("row_offset", "cost_residual", "states_from_t", "linear_cost"):

@@ -117,7 +117,7 @@ class RowLabels:
     @classmethod
     def of(cls, rows: Rows) -> Self:
         labels = tuple(
-            (f"{each.group}.{'max' if each.group == 'cones' else 'min'}", f"{each.group}.max", each.name)
+            (f"{each.key}.{'max' if each.in_cone else 'min'}", f"{each.key}.max", each.name)
             for each in rows.signals
         )
         return cls(labels, ints(rows.signal), ints(rows.step))

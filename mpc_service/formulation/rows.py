@@ -22,7 +22,7 @@ NEVER_RELAXED, RELAXED_LAST, RELAXED_FIRST = 0, 1, 2
 class Signal:
     """One scalar that has a row at each of `steps`."""
 
-    group: str  # the key under `constraints`, or "dynamics"
+    group: str  # the key under `constraints`, "dynamics", or a part of the terminal set
     index: int  # within the group
     name: str
     steps: Indices
@@ -36,6 +36,14 @@ class Signal:
     l2: float = 0.0
     acts_on_input: bool = False
     reach: float = np.inf  # how far the inputs can move it
+
+    @property
+    def key(self) -> str:
+        return "terminal" if self.group in ("ellipsoid", "next move") else self.group
+
+    @property
+    def in_cone(self) -> bool:
+        return self.group in ("cones", "ellipsoid")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +93,8 @@ def list_rows(config: Config, horizon: Horizon, scales: Scales, with_dynamics: b
     signals = box_signals(config, horizon, scales)
     if with_dynamics:
         signals += _dynamics_signals(config, horizon, scales)
-    return in_order([*signals, *cone_signals(config, horizon, scales)], cones_last=True)
+    signals += [*cone_signals(config, horizon, scales), *_terminal_set_signals(config, horizon, scales)]
+    return in_order(signals, cones_last=True)
 
 
 def box_signals(config: Config, horizon: Horizon, scales: Scales) -> list[Signal]:
@@ -97,7 +106,7 @@ def in_order(signals: list[Signal], cones_last: bool) -> Rows:
     owner = np.repeat(np.arange(len(signals)), counts)
     step = np.concatenate([signal.steps for signal in signals])
     moment = 2 * step + np.array([signal.acts_on_input for signal in signals])[owner]
-    in_cone = np.array([cones_last and signal.group == "cones" for signal in signals])[owner]
+    in_cone = np.array([cones_last and signal.in_cone for signal in signals])[owner]
     order = np.lexsort((owner, moment, in_cone))
     expression = sparse.vstack([signal.expression for signal in signals], format="csr")[order]
     heads = np.flatnonzero((in_cone & np.array([signal.index == 0 for signal in signals])[owner])[order])
@@ -179,6 +188,27 @@ def _dynamics_signals(config: Config, horizon: Horizon, scales: Scales) -> Itera
     for i, name in enumerate(config.model.states):
         expression = horizon.dynamics[i :: config.model.nx]
         yield Signal("dynamics", i, name, steps, expression, 0.0, 0.0, scales.x[i], np.inf, NEVER_RELAXED)
+
+
+def _terminal_set_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[Signal]:
+    """The ellipsoid; and the rate limits on the LQR law's first move, which follows the plan's last."""
+    terminal, model, du = config.constraints.terminal_set, config.model, config.constraints.du
+    if terminal is None:
+        return
+    last, point = np.array([config.horizon]), model.operating_point
+    one = sparse.eye_array(1, horizon.x.shape[1], k=horizon.variables, format="csr")
+    error = horizon.x[-model.nx :] - sparse.csr_array(point.x[:, None]) @ one
+    ball = sparse.csr_array(np.vstack([np.zeros(model.nx), terminal.shape])) @ error
+    for i in range(ball.shape[0]):
+        yield Signal(
+            "ellipsoid", i, "invariant", last, ball[[i]], -float(i == 0), np.inf, 1.0, 1.0, RELAXED_FIRST
+        )
+    law = sparse.csr_array(terminal.gain) @ error + sparse.csr_array(point.u[:, None]) @ one
+    move = law - horizon.u[-model.nu :]
+    for i, name in enumerate(model.inputs):
+        if _is_limited(du, i):
+            limits = du.min[i], du.max[i], scales.u[i], scales.bounded.u[i]
+            yield Signal("next move", i, f"next move of {name}", last, move[[i]], *limits, RELAXED_FIRST)
 
 
 def cone_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[Signal]:

@@ -109,6 +109,7 @@ def steady_constraints(config: Config, count: int) -> Constraints:
             Limits.hard(linear.limits.min, linear.limits.max),
         ),
         terminal=LinearRows.none(size, count),
+        terminal_set=None,
         cones=tuple(
             replace(cone, x=np.hstack([cone.x, cone.u]), u=np.zeros((len(cone.x), count)))
             for cone in limits.cones

@@ -48,6 +48,12 @@ def solve_riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
         return direct if _residual(A, B, Q, R, direct) < _SIX_DIGITS else None
 
 
+def riccati_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+    """The K of the LQR law u = K x, or None if the equation has no solution."""
+    P = solve_riccati(A, B, Q, R)
+    return None if P is None else _improved_gain(A, B, R, P, np.zeros(B.T.shape))
+
+
 def _direct_solution(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     """SciPy holds the GIL throughout, which for a large plant stalls the service for seconds.
 

@@ -44,7 +44,7 @@ class Result:
     primal_residual: Annotated[float, Json(float | None)]
     dual_residual: Annotated[float, Json(float | None)]
     objective: Annotated[float, Json(float | None)]
-    iterations: Annotated[int, Json(int, "ADMM iterations.")]
+    iterations: Annotated[int, Json(int, "Of ADMM, or of the solver.method.")]
     polish_steps: int
     solve_time_us: float
     conflicts: Annotated[

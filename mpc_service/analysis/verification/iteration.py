@@ -41,7 +41,9 @@ def refuse_what_cannot_be_encoded(config: Config) -> None:
         )
     if config.verify is None:
         raise ConfigError(f"{config.name}: verify: missing; add verify: {{x_min: [...], x_max: [...]}}")
-    if found := ["constraints.cones"] * bool(config.constraints.cones) + config.prepared_by:
+    limits = config.constraints
+    cones = {"constraints.cones": limits.cones, "constraints.terminal: invariant": limits.terminal_set}
+    if found := [key for key, used in cones.items() if used] + config.prepared_by:
         raise ConfigError(f"{config.name}: verify cannot encode {' or '.join(found)}; verify a copy without")
 
 
