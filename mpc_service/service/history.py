@@ -35,7 +35,7 @@ def sample_of(
         parameters = {name: each[0] if type(each) is list else each for name, each in parameters.items()}
     r, d = get("r"), get("d")
     if r is None:
-        r = config.reference.tolist()  # quicker to encode than an array
+        r = config.reference
     elif type(r) is list and type(r[0]) is list:
         r = r[0]
     if type(d) is list and d and type(d[0]) is list:

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from mpc_service.runtime.arguments import LimitGroup, TickArguments
+from mpc_service.formulation.limit_rows import LimitGroup
+from mpc_service.runtime.arguments import TickArguments
 from mpc_service.runtime.json_form import Gappy, Vector, json_forms
 from mpc_service.runtime.result import Conflict, Result
 from mpc_service.service.parsing import LONGEST_CLIENT_ID

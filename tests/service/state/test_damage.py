@@ -82,6 +82,7 @@ def test_the_file_does_not_stand_in_for_a_damaged_put(file, table, key):
         assert run.served["cart"] == (revision, 6)
 
 
+@pytest.mark.slow
 def test_a_flipped_byte_never_passes_for_another_config(file, tmp_path_factory):
     whole = file.read_bytes()
     random, outcomes = np.random.default_rng(0), set()
