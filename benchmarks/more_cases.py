@@ -3,6 +3,8 @@
 plants/NAME.json              a config
 plants/expected/NAME.jsonl    its closed loop: x, r, u_prev and the optimal u of each tick
 maros_meszaros/NAME.mat       a QP: P, q, A, l and u
+sdplib/NAME.dat-s             a semidefinite program in SDPA's sparse format
+sdplib/optimal.json           by NAME, its published status and objective
 step_tests/two_heaters.txt    a step test of the two-heater TCLab board
 """
 
