@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpc_service.config.reading.doubts import SizeError
-from mpc_service.config.reading.spelling import numbered
+from mpc_service.config.reading.spelling import numbered, shown
 from mpc_service.config.schema import NO_NONLINEAR_ROWS, Cone, Constraints, Limits, LinearRows, NonlinearRows
 from mpc_service.config.section import Section
 from mpc_service.config.sections.nonlinear_limits import read_limited_values
@@ -23,7 +23,7 @@ def read_constraints(section: Section, model: Model, written: Mapping[str, Any])
         x=_read_limits(section.section("x"), model.states),
         y=_read_limits(section.section("y"), model.outputs),
         linear=_read_linear(section, model),
-        terminal=_read_terminal(section.section("terminal"), model),
+        terminal=_read_terminal(section, model),
         cones=_read_cones(section, model),
         nonlinear=_read_nonlinear(section, model, written),
     )
@@ -103,7 +103,15 @@ def _read_nonlinear(constraints: Section, model: Model, written: Mapping[str, An
     return NonlinearRows(names, values, Limits(*limits))
 
 
-def _read_terminal(section: Section, model: Model) -> LinearRows:
+def _read_terminal(constraints: Section, model: Model) -> LinearRows:
+    if constraints.says("terminal", "invariant"):  # designed once the cost is known
+        return LinearRows.none(model.nx, model.nu)
+    if isinstance(word := constraints["terminal"], str):
+        raise constraints.error(
+            "terminal",
+            f"expected invariant, or a section with the keys A, min, max, equals; got {shown(word)}",
+        )
+    section = constraints.section("terminal")
     A, names = np.eye(model.nx), model.states
     if "A" in section:
         A = section.matrix("A", None, model.states, "one for each state", MAX_ROWS)
