@@ -43,6 +43,13 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(config_fo
         )
         command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.service.url}/openapi.json"]
         command += [*options.split(), "--header", "Authorization: Bearer secret"]
-        finished = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=900)
-        assert finished.returncode == 0, finished.stdout + finished.stderr
+
+        def fuzz(*only):
+            done = subprocess.run(
+                [*command, *only], capture_output=True, text=True, cwd=tmp_path, timeout=900
+            )
+            assert done.returncode == 0, done.stdout + done.stderr
+
+        fuzz("--exclude-method", "DELETE")
         assert api.metric("mpc_ticks_total") > 0
+        fuzz("--include-method", "DELETE")  # last, since it takes the count of ticks away
