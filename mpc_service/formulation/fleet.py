@@ -39,7 +39,7 @@ class Level:
     kernel: KernelDesign
     stiffness: float
     weight: Array  # like `own_row`, as in kernel/fleet.h
-    own_row: Ints
+    own_row: Ints | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +118,10 @@ def _with_pull(horizon: Horizon, factor: Array) -> Horizon:
     return replace(horizon, cost_residual=sparse.vstack([horizon.cost_residual, pull], format="csr"))
 
 
-def _own_rows(rows: Rows, own: Rows) -> Ints:
+def _own_rows(rows: Rows, own: Rows) -> Ints | None:
     """The two forms list their limits in the same order, and only one has rows for the dynamics."""
+    if len(rows) == len(own):
+        return None
     places = np.full(len(rows), -1)
     places[rows.each("group") != "dynamics"] = np.flatnonzero(own.each("group") != "dynamics")
     return ints(places)

@@ -8,4 +8,4 @@ const kernel_table KERNEL_VARIANT = {
     tick_engine_conflicts, mpc_finish_plan,
     mpc_feedback_init, mpc_observe, mpc_predict, mpc_foresee, mpc_start_filter,
     tape_take_registers, tape_run,
-    mpc_init, fleet_first_anchor, fleet_respond, fleet_adopt};
+    FLEET_STEPS};

@@ -26,10 +26,7 @@ typedef struct {
     double *(*take_registers)(const tape_registers *, qp_arena *);
     void (*run_tape)(const tape_program *, double *, const tape_table *, int, int, double *, int);
 
-    void (*init_cached)(mpc_loop *, const mpc_design *, qp_arena *);
-    void (*fleet_first_anchor)(const mpc_loop *, double *);
-    void (*fleet_respond)(mpc_loop *, const mpc_loop *, const fleet_offer *, const double *, double *, double *, mpc_answer *);
-    void (*fleet_adopt)(mpc_loop *, const double *, mpc_answer *);
+    fleet_steps fleet;
 } kernel_table;
 
 extern const kernel_table portable_kernel, avx2_kernel;

@@ -32,7 +32,7 @@ class Member {
     nb::object answer() {
         const Loop::Exclusive guard(loop.busy);
         mpc_answer answer = std::exchange(outcome, std::nullopt).value();
-        kernel->fleet_adopt(loop.tick.engine.cached, plan.data(), &answer);
+        kernel->fleet.adopt(loop.tick.engine.cached, plan.data(), &answer);
         kernel->commit(&loop.tick, &answer);
         if (loop.tick.design->feedback) loop.note_errors();
         return loop.make_result(answer, 0);

@@ -22,6 +22,7 @@ class Responses {
         : answers(plants.size()), is_fixed(plants.size()), members(plants), length(first.design().moves * first.design().nu),
           batch(batch_for(first.design())), batches((plants.size() + batch - 1) / batch), team(std::min(threads, batches)) {
         plans.resize(members.size() * length);
+        gather_ticks();
     }
 
     // False if the deadline came first, which leaves `plans` and `answers` meaningless.
@@ -43,7 +44,7 @@ class Responses {
         Reals scratch;
 
         explicit Workspace(const mpc_design &design) : scratch(fleet_scratch_length(&design)) {
-            arena.lay_out([&](qp_arena *memory) { kernel->init_cached(&loop, &design, memory); });
+            arena.lay_out([&](qp_arena *memory) { kernel->fleet.init(&loop, &design, memory); });
             loop.solver.clock.now = [](void *) { return monotonic_seconds(); };
         }
     };
@@ -51,6 +52,27 @@ class Responses {
     // Enough plants that handing them to a thread pays.
     static size_t batch_for(const mpc_design &design) {
         return design.problem->dense ? std::clamp<size_t>(20000 / (size_t(design.problem->n) * design.problem->m), 1, 32) : 1;
+    }
+
+    // Next to each other, the numbers are read far sooner than from each plant's own loop.
+    void gather_ticks() {
+        const mpc_design &design = *members[0]->posed()->design;
+        const size_t rows = QP_PAD(design.problem->m);
+        numbers.reserve(members.size() * (design.parameters + 2 * rows + 2 * length));
+        const auto keep = [this](const double *values, size_t count, const double *shared) {
+            if (shared && std::equal(values, values + count, shared)) return shared;
+            numbers.insert(numbers.end(), values, values + count);
+            return static_cast<const double *>(numbers.data() + numbers.size() - count);
+        };
+        for (const Member *member : members) {
+            const mpc_loop &own = *member->posed();
+            const mpc_limits &given = own.moves.limits, &usual = design.limits;
+            const bool has_previews = std::any_of(own.preview_steps, own.preview_steps + MPC_SIGNALS, [](int steps) { return steps; });
+            ticks.push_back({&own, keep(own.t, has_previews ? design.parameters : design.held_parameters, nullptr), {},
+                             {keep(given.lower, rows, usual.lower), keep(given.upper, rows, usual.upper),
+                              keep(given.rate_min, length, usual.rate_min), keep(given.rate_max, length, usual.rate_max)}});
+            std::copy_n(own.preview_steps, MPC_SIGNALS, ticks.back().preview_steps);
+        }
     }
 
     static double cost_unit(const mpc_design &design) { return design.cost_scale * design.problem->cost_unit; }
@@ -72,7 +94,7 @@ class Responses {
             const double now = monotonic_seconds();
             if (now >= deadline) return false;
             kernel->start_clock(&clock, now, deadline - now, 0);
-            kernel->fleet_respond(&own.loop, members[i]->posed(), &offer, anchor, &warm[i * warm_length], own.scratch.data(), &answers[i]);
+            kernel->fleet.respond(&own.loop, &ticks[i], &offer, anchor, &warm[i * warm_length], own.scratch.data(), &answers[i]);
             if (clock.stopped_at) return false;
             if (is_usable(answers[i]) || offer.multiplier_unit == 0) break;
         }
@@ -84,7 +106,8 @@ class Responses {
     const size_t length, batch, batches;
     const Level *level = nullptr;
     size_t warm_length = 0;
-    Reals warm;
+    std::vector<fleet_tick> ticks;
+    Reals numbers, warm;
     std::vector<std::unique_ptr<Workspace>> workspaces;
     Team team;
 };

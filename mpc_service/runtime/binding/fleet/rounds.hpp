@@ -16,7 +16,7 @@ class Rounds {
           load(std::move(other_load)), fleet_curvature(fleet.shared_curvature * members.size()), first_level(find_first_level()),
           last_level(find_last_level()), responses(members, *fleet.levels[first_level], threads), anchors(members.size() * length),
           outcomes(members.size()) {
-        for (size_t i = 0; i < members.size(); i++) kernel->fleet_first_anchor(members[i]->posed(), &anchors[i * length]);
+        for (size_t i = 0; i < members.size(); i++) kernel->fleet.first_anchor(members[i]->posed(), &anchors[i * length]);
         forecast.shown = plus(load, 1, total_of(anchors));
         use_level(first_level);
     }
@@ -30,6 +30,7 @@ class Rounds {
             else if ((stop_at && rounds == stop_at) || !responses.gather(*fleet.levels[level], price(), anchors, due)) status = QP_TIME_LIMIT;
             else rounds++, take_round();
         }
+        for (size_t i = 0; i < members.size(); i++) kernel->fleet.clip(members[i]->posed(), &best[i * length]);
         total = total_of(best);
         for (size_t i = 0; i < members.size(); i++) members[i]->conclude(&best[i * length], length, labelled(outcomes[i]));
     }
@@ -172,7 +173,9 @@ class Rounds {
                                                         : std::clamp(fleet.cheapest_move / 100, FAINTEST * scale, FAINTEST_IF_FLAT * scale);
         const double curvature = std::max(fleet.own_curvature, faintest * std::sqrt(members.size()));
         const double miss = std::max(std::sqrt(dot(surprise, surprise)) - TOTAL_ROUNDING * std::sqrt(dot(returned, returned)), 0.0);
-        return (moved.force / curvature + 0.5 * miss * std::sqrt(fleet.weight / curvature)) / moved.size;
+        // Where the cost may be flat, plans that have strayed far are no reason to ask less.
+        const double size = fleet.own_curvature > 0 ? moved.size : std::min(moved.size, 1.0);
+        return (moved.force / curvature + 0.5 * miss * std::sqrt(fleet.weight / curvature)) / size;
     }
 
     // Goes as far towards this round's plans as pays. Limits are convex, so every point on the way keeps them, and so
