@@ -24,8 +24,6 @@ def with_terminal_set(
     if root.plain.get("constraints", {}).get("terminal") != "invariant":
         return constraints
     with root.blaming("constraints.terminal"):
-        if root.plain["constraints"].get("active_inputs") is not None:
-            raise ConfigError("invariant rests on the LQR law, which ignores active_inputs; leave one out")
         _check_applies(model, constraints, move_blocks)
         gain = _lqr_gain(model, cost)
         closed_loop = model.A + model.B @ gain
