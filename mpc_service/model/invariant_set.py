@@ -14,6 +14,7 @@ from scipy import linalg
 
 from mpc_service import solver
 from mpc_service.model.state_space import Array, ConfigError
+from mpc_service.solver.dense import triangular_factor
 
 MAX_DIRECTIONS = 40
 # A direction that the limits see this much less than the others counts as unbounded.
@@ -65,7 +66,7 @@ def largest_invariant_ellipsoid(A: Array, limits: list[Array]) -> Ellipsoid:
 
     root = _admissible_root(loop, np.eye(len(shape)))
     for _ in range(_NEWTON_STEPS):
-        inverse = np.linalg.inv(root)
+        inverse = np.asarray(np.linalg.inv(root), dtype=np.float64)
         loop, shape, back = loop.in_coordinates(inverse, root), inverse @ shape, back @ root
         root = _admissible_root(loop, _newton_step(loop))
         if 2 * np.log(np.diag(root)).sum() < _SETTLED:
@@ -82,7 +83,7 @@ def _bounded_directions(A: Array, seen: Array) -> tuple[Array, Array, Array]:
     """Coordinates for all that a limit sees, now or later; the way back; and the states left free."""
     factor, power = seen, A
     for _ in range(_DOUBLINGS):  # the square root of the observability Gramian
-        factor, power = np.linalg.qr(np.vstack([factor, factor @ power]), mode="r"), power @ power
+        factor, power = triangular_factor(np.vstack([factor, factor @ power])), power @ power
     unit = np.linalg.norm(factor, axis=0)
     used = unit > 0
     _, values, axes = np.linalg.svd(factor[:, used] / unit[used])
