@@ -9,12 +9,12 @@ from time import perf_counter
 
 from mpc_service.formulation.design import Design
 from mpc_service.formulation.stagewise import StagewiseDesign
-from mpc_service.service.fleet.served import Fleets
 from mpc_service.service.footprint import Footprint, Room
 from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.recording.recorder import Recorder
 from mpc_service.service.refusal import Refusal, quote, suggest
+from mpc_service.service.served_fleets import Fleets
 from mpc_service.service.settings import MEGABYTE, Settings
 from mpc_service.service.state.store import Store
 from mpc_service.service.statistics import Statistics

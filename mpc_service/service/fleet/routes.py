@@ -12,13 +12,13 @@ from mpc_service.runtime.result import Status
 from mpc_service.service.api import Name, refusals
 from mpc_service.service.body import read_body
 from mpc_service.service.connections import CONNECTION
-from mpc_service.service.fleet.served import label_of
 from mpc_service.service.fleet.ticker import FleetTicker
 from mpc_service.service.front import ARRIVED
 from mpc_service.service.parsing import DEFAULT_PLANT, LONGEST_PLANT_NAME, parse_plant
 from mpc_service.service.refusal import Refusal
 from mpc_service.service.registry import Registry
 from mpc_service.service.schemas import Answer, Tick
+from mpc_service.service.served_fleets import label_of
 
 PATH = "/v1/controllers/{name}/fleet"
 

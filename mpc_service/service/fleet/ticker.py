@@ -12,12 +12,12 @@ from time import perf_counter
 from typing import TypeVar
 
 from mpc_service.service.fleet.parsing import FleetTick, parse_fleet_tick
-from mpc_service.service.fleet.served import ServedFleet
 from mpc_service.service.fleet.solving import Solved, solve
 from mpc_service.service.plant import Plant, Revision
 from mpc_service.service.refusal import Refusal, quote
 from mpc_service.service.registry import Registry, Served
 from mpc_service.service.senders import Start
+from mpc_service.service.served_fleets import ServedFleet
 from mpc_service.service.ticker import SLICE_MS, account, note_answer, start_for
 
 T = TypeVar("T")
