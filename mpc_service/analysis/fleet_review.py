@@ -16,9 +16,7 @@ def review_fleet(design: Design) -> Iterator[Finding]:
     elif shared.own_curvature:
         plants = shared.own_curvature / shared.shared_curvature
         size = "any size" if plants < 1 else f"over {plants:,.0f} plants"
-        text = (
-            f"in a fleet of {size}, it outweighs the plants' own cost for some common change of their plans"
-        )
+        text = f"in a fleet of {size}, it counts for more than the weakest part of the plants' own cost"
         yield Finding("Shared cost", f"{text}; each plant has one best plan")
     else:
         text = (

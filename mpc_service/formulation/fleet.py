@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from mpc_service.config.fleet import MOST_LEVELS
 from mpc_service.config.schema import Config
 from mpc_service.formulation.horizon import Horizon
 from mpc_service.formulation.kernel_data import KernelDesign, kernel_design
@@ -23,7 +24,7 @@ from mpc_service.model.state_space import Array
 from mpc_service.solver.problem import Ints, ints
 
 _SPACING = 16
-_STEPS = range(4, -7, -1)  # from one plant's share of the shared curvature
+_STEPS = range(4, 4 - MOST_LEVELS, -1)  # from one plant's share of the shared curvature
 # Of the stiffness, for the inputs' changes that leave the total alone.
 _SIDEWAYS_SHARE = 1e-2
 # A pull that is weaker than these shares of a price, or of the cheapest move, is lost beside them.

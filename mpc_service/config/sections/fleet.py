@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mpc_service.config.fleet import SharedCost, SimulatedPlant
+from mpc_service.config.fleet import MOST_LEVELS, SharedCost, SimulatedPlant
 from mpc_service.config.reading.spelling import shown
 from mpc_service.config.schema import Config
 from mpc_service.config.section import Section
-from mpc_service.config.sizes import MAX_SIMULATED_PLANTS
+from mpc_service.config.sizes import MAX_MEMORY_BYTES, MAX_SIMULATED_PLANTS, least_kept_bytes
 from mpc_service.model.state_space import Array
 
 DEFAULT_PLANTS = 10
@@ -22,6 +22,12 @@ def read_fleet(root: Section, simulation: Section, config: Config) -> SharedCost
     _check_one_convex_problem(root, config)
     if "study" in root:
         raise root.error("study", "flies one plant, and would ignore `fleet`; remove either")
+    if MOST_LEVELS * least_kept_bytes(config) > MAX_MEMORY_BYTES:
+        raise root.error(
+            "fleet",
+            f"keeps up to {MOST_LEVELS} sets of this controller's matrices, which would take over "
+            f"{MAX_MEMORY_BYTES // 2**30} GiB; shorten the horizon or reduce the model",
+        )
     section, scenario = root.section("fleet"), simulation.section("fleet")
     total = section.vector("total", config.model.inputs, 1.0)
     if not total.any():
@@ -40,7 +46,6 @@ def _check_one_convex_problem(root: Section, config: Config) -> None:
         "model.equations": config.model.equations,
         "model.varying": config.model.varying,
         "constraints.nonlinear": config.constraints.nonlinear.names,
-        "constraints.active_inputs": root.plain.get("constraints", {}).get("active_inputs") is not None,
     }
     for key, is_used in obstacles.items():
         if is_used:

@@ -23,7 +23,7 @@ _WORST_FIRST: tuple[Status, ...] = ("numerical_error", "unbounded", "infeasible"
 # Time is kept back for the answers, in proportion to what the ticks took to read.
 _ANSWERING_OVER_POSING = 3
 
-_bound: WeakKeyDictionary[Design, "_native.FleetDesign"] = WeakKeyDictionary()
+_bound: WeakKeyDictionary[Design, _native.FleetDesign] = WeakKeyDictionary()
 
 
 def step_fleet(

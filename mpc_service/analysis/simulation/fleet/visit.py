@@ -75,7 +75,6 @@ def _leaving_limits(config: Config, steps_left: int) -> dict[str, dict[str, Arra
             tables[group] = {"min": lower, "max": upper}
     u, x, terminal = config.constraints.u, config.constraints.x, config.constraints.terminal
     has_row = np.isfinite(u.min) | np.isfinite(u.max)
-    # A held move takes the tightest limits of its steps, so the rest starts with the next whole move.
     for side in tables["u"].values():
         side[-1, has_row] = first_input(config)[has_row]
     limited = [
@@ -90,6 +89,7 @@ def _leaving_limits(config: Config, steps_left: int) -> dict[str, dict[str, Arra
             tables["x"]["min"][-2, boxed] = np.maximum(x.min[boxed], terminal.limits.min)
             tables["x"]["max"][-2, boxed] = np.minimum(x.max[boxed], terminal.limits.max)
     if steps_left:
+        # A held move takes the tightest limits of its steps, so the rest starts with the next whole move.
         moves = np.cumsum(config.move_blocks)
         free_steps = moves[np.searchsorted(moves, steps_left)]
         tables["u"] = {key: side[np.r_[np.zeros(free_steps, int), -1]] for key, side in tables["u"].items()}
