@@ -147,7 +147,7 @@ def _add(stack: _native.RowStack, cone: Cone, n: int) -> tuple[Kind, Reals]:
     height, g = _add_rows(stack, cone.F, n), cone.g
     if height != 3:
         _check_height(kind, height)
-    if type(g) is np.ndarray and g.dtype is _DOUBLE and g.shape == (height,):
+    if type(g) is np.ndarray and g.dtype == _DOUBLE and g.shape == (height,):
         return kind, g
     return kind, np.full(height, -0.0) if g is None else inputs.vector(".g", g, height)
 
@@ -168,7 +168,7 @@ def _added_as_it_stands(stack: _native.RowStack, F: Any, n: int) -> bool:
     if len(shape) != 2 or shape[0] == 0 or shape[1] != n:
         return False
     if type(F) is np.ndarray:
-        return F.dtype is _DOUBLE and stack.add_dense(F)
+        return F.dtype == _DOUBLE and stack.add_dense(F)
     layout = getattr(F, "format", None)
     if layout in ("csr", "csc"):
         return stack.add_compressed(layout == "csr", shape[0], F.indptr, F.indices, F.data)

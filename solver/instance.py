@@ -54,7 +54,7 @@ class Instance:
         if sizes:
             rows = stacked([rows, data.cones.rows])
         if options.scaling:
-            D, E, c = equilibrate(data.P, rows, sizes, data.q)
+            D, E, c = equilibrate(data.P, rows, sizes, data.q, data.cones.kinds)
         else:
             D, E, c = np.ones(len(data.q)), np.ones(rows.lines), 1.0
         lower, upper = data.limits()

@@ -80,7 +80,7 @@ class Solver:
             iterate = workspace.x.copy(), workspace.z.copy(), workspace.y.copy(), workspace.step_size
             scaling = self._instance.D, self._instance.E, self._instance.c, self._instance.problem
             kept = {"options": self._options, "data": self._data, "warm": self._warm}
-            return {**kept, "scaling": scaling, "iterate": iterate}
+            return {**kept, "scaling": scaling, "iterate": iterate, "metric": workspace.metric}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._options, self._data, self._warm = state["options"], state["data"], state["warm"]
@@ -88,6 +88,7 @@ class Solver:
         D, E, c, problem = state["scaling"]
         workspace = self._data.workspace_for(problem)
         workspace.x[:], workspace.z[:], workspace.y[:], workspace.step_size = state["iterate"]
+        workspace.metric = state["metric"]
         self._instance = Instance(D, E, c, problem, workspace)
         self._instance.load_vectors(self._data)
 
@@ -104,8 +105,8 @@ class Solver:
             if instance is not self._instance or new.method != old.method:
                 instance.check_method(self._data, new.method)
             self._adopt(instance)
-            if "rho" in settings:
-                self._instance.workspace.step_size = float(new.rho)
+            if "rho" in settings or new.method != old.method:
+                instance.workspace.step_size, instance.workspace.metric = float(new.rho), None
             self._options = new
 
     def update(
@@ -167,6 +168,7 @@ class Solver:
         if instance is not self._instance:
             instance.start_from(*self._instance.iterate())
             instance.workspace.step_size = self._instance.workspace.step_size
+            instance.workspace.metric = self._instance.workspace.metric
             self._instance = instance
 
     def _run(self, started: float, iterations_spent: int) -> tuple[int, int, int, float, float, float]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from mpc_service.solver import _native
 from mpc_service.solver.matrices import by_rows, cone_starts
-from mpc_service.solver.problem import Matrix, Reals
+from mpc_service.solver.problem import Ints, Matrix, Reals
 
 
 def equilibrate(
@@ -15,8 +15,9 @@ def equilibrate(
     A: "sparse.csc_array | Matrix",
     cone_sizes: Sequence[int],
     q: Reals | None = None,
+    cone_kinds: Ints | None = None,
 ) -> tuple[Reals, Reals, float]:
-    """D, E and c such that c DPD, c Dq and EAD are of order one. E has one value within a cone."""
+    """D, E and c such that c DPD, c Dq and EAD are of order one. E maps each cone onto itself."""
     cost, rows = by_rows(P), by_rows(A)
     slope = np.zeros(cost.lines) if q is None else np.ascontiguousarray(q, dtype=np.float64)
-    return _native.equilibrate(cost, rows, slope, cone_starts(rows.lines, cone_sizes))
+    return _native.equilibrate(cost, rows, slope, cone_starts(rows.lines, cone_sizes), cone_kinds)

@@ -6,15 +6,15 @@
 #include <vector>
 
 extern "C" {
-#include "qp.h"
+#include "conic/conic.h"
 }
 
 struct Equilibration {
     std::vector<double> D, E;
     double c = 1;
 
-    // A is by rows.
-    Equilibration(const qp_matrix &P, const qp_matrix &A, const double *q, const int *cone_start, int cones)
+    // A is by rows. Without `kinds`, every cone is second-order.
+    Equilibration(const qp_matrix &P, const qp_matrix &A, const double *q, const int *cone_start, int cones, const int *kinds)
         : D(P.lines, 1), E(A.lines, 1) {
         std::vector<double> cost(P.lines), column(P.lines), row(A.lines);
         double gain = 1;
@@ -33,7 +33,8 @@ struct Equilibration {
             }
             for (int k = 0; k < cones; k++) {
                 const auto first = row.begin() + cone_start[k], end = row.begin() + cone_start[k + 1];
-                std::fill(first, end, *std::max_element(first, end));
+                if (kinds && kinds[k] == QP_SEMIDEFINITE) share_by_index(&*first, qp_triangle_order(int(end - first)));
+                else std::fill(first, end, *std::max_element(first, end));
             }
             const double change = std::max(balance(D, column), balance(E, row));
             measure_cost(P, cost);
@@ -54,6 +55,16 @@ struct Equilibration {
 
     // An empty line is left alone, and no pass moves a line too far.
     static double usable(double norm) { return norm == 0 ? 1 : std::clamp(norm, 1e-8, 1e8); }
+
+    // Scaling entry (i, j) of a matrix by d[i] d[j] keeps it semidefinite, so each index can have a unit of its own.
+    static void share_by_index(double *norm, int order) {
+        std::vector<double> largest(order);
+        for (int j = 0, p = 0; j < order; j++)
+            for (int i = j; i < order; i++, p++) largest[i] = std::max(largest[i], norm[p]), largest[j] = std::max(largest[j], norm[p]);
+        for (double &size : largest) size = std::sqrt(usable(size));
+        for (int j = 0, p = 0; j < order; j++)
+            for (int i = j; i < order; i++, p++) norm[p] = largest[i] * largest[j];
+    }
 
     static double balance(std::vector<double> &scale, const std::vector<double> &norm) {
         double smallest = 1, largest = 1;

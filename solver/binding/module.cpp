@@ -17,6 +17,8 @@ extern "C" {
 namespace {
 
 template <typename T>
+using Input = nb::ndarray<const T, nb::ndim<1>, nb::c_contig>;
+template <typename T>
 using Output = nb::ndarray<nb::numpy, T, nb::ndim<1>>;
 
 const solver_kernel &kernel() {
@@ -46,9 +48,11 @@ auto without_gil(Function function) {
     return function();
 }
 
-nb::tuple equilibrate(nb::handle P, nb::handle A_rows, Input<double> q, Input<int> cone_start) {
+nb::tuple equilibrate(nb::handle P, nb::handle A_rows, Input<double> q, Input<int> cone_start, std::optional<Input<int>> kinds) {
     const qp_matrix cost = matrix(P), rows = matrix(A_rows);
-    auto scales = without_gil([&] { return Equilibration(cost, rows, q.data(), cone_start.data(), int(cone_start.size()) - 1); });
+    auto scales = without_gil([&] {
+        return Equilibration(cost, rows, q.data(), cone_start.data(), int(cone_start.size()) - 1, kinds ? kinds->data() : nullptr);
+    });
     return nb::make_tuple(to_array(scales.D), to_array(scales.E), scales.c);
 }
 
@@ -88,9 +92,12 @@ nb::tuple mirror(nb::handle from) {
 // Calls add(first, second, values) if these are vectors of doubles and of one type of index, as they stand.
 template <typename Add>
 bool with_arrays(nb::handle first, nb::handle second, nb::handle values, Add add) {
-    Input<double> reals;
-    auto attempt = [&](auto a, auto b) { return nb::try_cast(first, a, false) && nb::try_cast(second, b, false) && add(a, b, reals); };
-    return nb::try_cast(values, reals, false) && (attempt(Input<int>(), Input<int>()) || attempt(Input<int64_t>(), Input<int64_t>()));
+    Buffer<double> reals;
+    auto attempt = [&](auto index) {
+        Buffer<decltype(index)> a, b;
+        return a.open(first) && b.open(second) && add(a, b, reals);
+    };
+    return reals.open(values) && (attempt(int32_t()) || attempt(int64_t()));
 }
 
 nb::dict analyse(nb::handle P, nb::handle A_rows, std::optional<Input<int>> order) {
@@ -128,6 +135,18 @@ struct Workspace {
         if (!conic.homogeneous) homogeneous_memory.lay_out([&](qp_arena *arena) { code.homogeneous_init(&conic, arena); });
     }
 
+    std::optional<Output<double>> metric() const {
+        if (!conic.homogeneous) return std::nullopt;
+        std::vector<double> copy(conic.metric, conic.metric + bound.problem.m);
+        return to_array(copy);
+    }
+
+    void set_metric(std::optional<Input<double>> weights) {
+        if (weights && weights->size() != size_t(bound.problem.m)) throw std::length_error("a metric has one weight for each row");
+        if (weights) provide_homogeneous(), std::copy_n(weights->data(), weights->size(), conic.metric);
+        else if (conic.homogeneous) std::fill_n(conic.metric, bound.problem.m, 0.0);
+    }
+
     nb::tuple solve(nb::handle settings, double budget) {
         read_field(settings, ws.settings);
         if (code.needs_homogeneous(&conic)) provide_homogeneous();
@@ -142,20 +161,20 @@ struct Workspace {
 } // namespace
 
 NB_MODULE(_native, module) {
-    module.def("equilibrate", equilibrate);
+    module.def("equilibrate", equilibrate, nb::arg("P"), nb::arg("A_rows"), nb::arg("q"), nb::arg("cone_start"), nb::arg("kinds").none());
     module.def("transpose", transpose);
     module.def("mirror", mirror);
-    module.def("is_well_formed", is_well_formed<int>);
+    module.def("is_well_formed", is_well_formed<Input<int>>);
     module.def("analyse", analyse, nb::arg("P"), nb::arg("A_rows"), nb::arg("order").none());
 
     nb::class_<RowStack>(module, "RowStack")
         .def(nb::init<int>())
         .def("add_dense", &RowStack::add_dense)
         .def("add_compressed", [](RowStack &self, bool by_rows, int height, nb::handle start, nb::handle index, nb::handle value) {
-            return with_arrays(start, index, value, [&](auto... arrays) { return self.add_compressed(by_rows, height, arrays...); });
+            return with_arrays(start, index, value, [&](auto &...arrays) { return self.add_compressed(by_rows, height, arrays...); });
         })
         .def("add_coordinates", [](RowStack &self, int height, nb::handle row, nb::handle column, nb::handle value) {
-            return with_arrays(row, column, value, [&](auto... arrays) { return self.add_coordinates(height, arrays...); });
+            return with_arrays(row, column, value, [&](auto &...arrays) { return self.add_coordinates(height, arrays...); });
         })
         .def("add_empty_row", &RowStack::add_empty_row)
         .def("take", [](RowStack &self) { return nb::make_tuple(to_array(self.start), to_array(self.index), to_array(self.value)); });
@@ -163,7 +182,11 @@ NB_MODULE(_native, module) {
     nb::class_<Workspace> workspace(module, "Workspace");
     workspace.def(nb::init<nb::handle, Input<int>, Input<double>>(), nb::keep_alive<1, 2>())
         .def("solve", &Workspace::solve)
-        .def("cold_start", [](Workspace &self) { self.code.cold_start(&self.ws); })
+        .def("cold_start", [](Workspace &self) {
+            self.code.cold_start(&self.ws);
+            self.set_metric(std::nullopt);
+        })
+        .def_prop_rw("metric", &Workspace::metric, &Workspace::set_metric, nb::rv_policy::move, nb::for_setter(nb::arg("metric").none()))
         .def("set_z_to_Ax", [](Workspace &self) { self.ws.form.multiply(&self.ws, QP_A, self.ws.x, self.ws.z); })
         .def("is_convex", [](Workspace &self, double slack) { return self.code.is_convex(&self.ws, slack) != 0; },
              nb::call_guard<nb::gil_scoped_release>())

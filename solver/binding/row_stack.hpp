@@ -6,18 +6,38 @@
 #include <algorithm>
 #include <climits>
 #include <cmath>
+#include <cstring>
+#include <stdexcept>
+#include <type_traits>
 #include <vector>
 
 namespace nb = nanobind;
 
+// A contiguous vector, through the buffer protocol, which takes a fraction of the time of an nb::ndarray.
 template <typename T>
-using Input = nb::ndarray<const T, nb::ndim<1>, nb::c_contig>;
+class Buffer {
+  public:
+    Buffer() = default;
+    Buffer(const Buffer &) = delete;
+    ~Buffer() { PyBuffer_Release(&view); }
 
-template <typename Index>
-bool is_well_formed(Input<Index> starts, Input<Index> indices, size_t values, int extent) {
-    const Index *start = starts.data(), *end = start + starts.size(), *index = indices.data();
+    // Whether `from` is a vector of T as it stands.
+    bool open(nb::handle from) {
+        if (PyObject_GetBuffer(from.ptr(), &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT) != 0) return PyErr_Clear(), false;
+        return view.ndim == 1 && view.itemsize == sizeof(T) && std::strchr(std::is_integral_v<T> ? "ilq" : "d", view.format[0]);
+    }
+    const T *data() const { return static_cast<const T *>(view.buf); }
+    size_t size() const { return size_t(view.len) / sizeof(T); }
+
+  private:
+    Py_buffer view{};
+};
+
+template <typename Vector>
+bool is_well_formed(const Vector &starts, const Vector &indices, size_t values, int extent) {
+    const auto *start = starts.data(), *end = start + starts.size(), *index = indices.data();
     if (start == end || *start != 0 || !std::is_sorted(start, end) || size_t(end[-1]) > std::min(values, indices.size())) return false;
-    return std::all_of(index, index + end[-1], [&](Index i) { return i >= 0 && i < extent; });
+    return std::all_of(index, index + end[-1], [&](auto i) { return i >= 0 && i < extent; });
 }
 
 // Each `add` returns false, and adds nothing, unless its matrix is well formed and finite.
@@ -39,7 +59,7 @@ class RowStack {
     }
 
     template <typename Index>
-    bool add_compressed(bool by_rows, int height, Input<Index> starts, Input<Index> indices, Input<double> values) {
+    bool add_compressed(bool by_rows, int height, const Buffer<Index> &starts, const Buffer<Index> &indices, const Buffer<double> &values) {
         const int lines = by_rows ? height : width;
         if (starts.size() != size_t(lines) + 1 || !is_well_formed(starts, indices, values.size(), by_rows ? width : height)) return false;
         entries.clear();
@@ -52,7 +72,7 @@ class RowStack {
     }
 
     template <typename Index>
-    bool add_coordinates(int height, Input<Index> rows, Input<Index> columns, Input<double> values) {
+    bool add_coordinates(int height, const Buffer<Index> &rows, const Buffer<Index> &columns, const Buffer<double> &values) {
         if (rows.size() != values.size() || columns.size() != values.size()) return false;
         entries.clear();
         for (size_t p = 0; p < values.size(); p++) {

@@ -20,7 +20,7 @@ static int cancels(const qp_workspace *ws, qp_operator matrix, const double *pro
     return !ws->form.cancels || ws->form.cancels(ws, matrix, product, tolerance);
 }
 
-QP_API int qp_proves_infeasible(qp_workspace *ws) {
+QP_API int qp_proves_infeasible_around(qp_workspace *ws, double radius) {
     const qp_problem *problem = ws->problem;
     double *y = ws->y_change;
     if (ws->surely_feasible) return 0;
@@ -35,7 +35,6 @@ QP_API int qp_proves_infeasible(qp_workspace *ws) {
     }
     if (!(-support > CANCELLATION_MARGIN * terms)) return 0;
     qp_multiply(ws, QP_A_TRANSPOSED, y, ws->variable_scratch);
-    const double radius = ws->size + qp_sum_of_sizes(ws->x, problem->n);
     const double residual = qp_norm(ws->variable_scratch, problem->n), doubt = radius * residual;
     const double tolerance = qp_max(100 * ws->settings.eps_abs, DIRECTION_TOLERANCE);
     const int proven = -support > RADIUS_MARGIN * doubt && residual <= tolerance &&
@@ -45,13 +44,17 @@ QP_API int qp_proves_infeasible(qp_workspace *ws) {
     return 1;
 }
 
+QP_API int qp_proves_infeasible(qp_workspace *ws) {
+    return qp_proves_infeasible_around(ws, ws->size + qp_sum_of_sizes(ws->x, ws->problem->n));
+}
+
 /* Multipliers that grow without end are a certificate themselves, and a steadier one than their changes. */
 QP_API int qp_multipliers_prove_infeasible(qp_workspace *ws) {
     qp_copy(ws->y_change, ws->y, ws->problem->m);
     return qp_proves_infeasible(ws);
 }
 
-QP_API int qp_proves_unbounded(qp_workspace *ws) {
+QP_API int qp_proves_unbounded_around(qp_workspace *ws, double radius) {
     const qp_problem *problem = ws->problem;
     double *ray = ws->x_change, escape = 0;
     if (ws->form.has_unit_cost || ws->cost_scale == 0 || !normalise(ray, problem->n)) return 0;
@@ -64,5 +67,7 @@ QP_API int qp_proves_unbounded(qp_workspace *ws) {
     const int polishes = ws->settings.polish && ws->form.can_polish;
     return escape <= (polishes ? POLISHED_ESCAPE : DIRECTION_TOLERANCE) &&
            cancels(ws, QP_P, ws->variable_scratch, DIRECTION_TOLERANCE) &&
-           descent > RADIUS_MARGIN * (bend + escape * (1 + qp_sum_of_sizes(ws->y, problem->m)));
+           descent > RADIUS_MARGIN * (bend + escape * radius);
 }
+
+QP_API int qp_proves_unbounded(qp_workspace *ws) { return qp_proves_unbounded_around(ws, 1 + qp_sum_of_sizes(ws->y, ws->problem->m)); }

@@ -38,5 +38,8 @@ static inline double qp_allowed(const qp_tolerance *tolerance, double magnitude)
 QP_API int qp_proves_infeasible(qp_workspace *ws);
 QP_API int qp_multipliers_prove_infeasible(qp_workspace *ws);
 QP_API int qp_proves_unbounded(qp_workspace *ws);
+/* The same, with `radius` in place of the 1-norm of x, or of y. */
+QP_API int qp_proves_infeasible_around(qp_workspace *ws, double radius);
+QP_API int qp_proves_unbounded_around(qp_workspace *ws, double radius);
 
 #endif
