@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import as_dense
 from mpc_service.formulation.horizon import Horizon
 from mpc_service.solver.problem import Ints, Reals, padded
 
@@ -28,7 +29,7 @@ class ChoiceDesign:
 
 def choice_design(config: Config, most: int, horizon: Horizon, rate_row: Ints | None) -> ChoiceDesign:
     moves, states = horizon.move_variables.ravel(), horizon.state_variables.ravel()
-    factor = horizon.cost_residual[:, moves].toarray()
+    factor = as_dense(horizon.cost_residual[:, moves])
     if states.size:
         by_states, by_moves = (sparse.csc_array(horizon.dynamics[:, part]) for part in (states, moves))
         factor -= horizon.cost_residual[:, states] @ splu(by_states, "NATURAL").solve(by_moves.toarray())

@@ -1,14 +1,15 @@
 """The dense form: the states are eliminated around a stabilising feedback, which keeps powers of A out."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import Map, as_dense
 from mpc_service.formulation.horizon import Horizon
-from mpc_service.formulation.program import Map, Program, scale_for_kkt
+from mpc_service.formulation.program import Program, scale_for_kkt
 from mpc_service.formulation.rows import Rows, list_rows
 from mpc_service.formulation.scales import Scales
 from mpc_service.formulation.steady_state import cost_factor
@@ -20,6 +21,7 @@ from mpc_service.solver.problem import Problem
 _FEEDBACK_REGULARISATION = 1e-4
 # A cost that lets an input stray this many times its range is as good as flat.
 _WEAKEST_HOLD = 1e6
+_WELL_CONDITIONED = 1e10
 _CANCELLED_ROW = 1e-13
 _UNMOVED_ROW = 1e-11  # of how far its own signal can move
 # No feedback acts while a move is held, and rounding grows with the plant. The KKT steps square that growth.
@@ -105,7 +107,7 @@ def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Ar
         terms = np.vstack([stage, to_go @ step])
         if free:
             triangle = triangular_factor(terms)
-            gains.append(-linalg.solve_triangular(triangle[:nu, :nu], triangle[:nu, nu:], check_finite=False))
+            gains.append(-np.linalg.solve(triangle[:nu, :nu], triangle[:nu, nu:]))
             to_go = triangle[nu:, nu:]
         else:
             to_go = triangular_factor(terms[:, nu:] + terms[:, :nu] @ u_prev[:, nu:])
@@ -117,7 +119,7 @@ def _closed_loop_coordinates(config: Config, horizon: Horizon, scales: Scales) -
     model, n = config.model, horizon.variables
     nx, nu, free = model.nx, model.nu, horizon.move_variables.size
     A, B = model.A * scales.x / scales.x[:, None], model.B * scales.u / scales.x[:, None]
-    drift = -horizon.dynamics[:, n:].toarray().reshape(config.horizon, nx, -1) / scales.x[:, None]
+    drift = -as_dense(horizon.dynamics[:, n:]).reshape(config.horizon, nx, -1) / scales.x[:, None]
     z = np.zeros((n, free + drift.shape[2]))
     gains = _feedback_gains(config, horizon, scales)
     x, u = np.zeros((nx, z.shape[1])), np.zeros((nu, z.shape[1]))
@@ -131,11 +133,11 @@ def _closed_loop_coordinates(config: Config, horizon: Horizon, scales: Scales) -
     return z[:, :free], z[:, free:]
 
 
-def _substitute(expression: sparse.csr_array, basis: Array, origin: Array) -> tuple[Array, Array]:
-    on_z: Map = expression[:, : len(basis)]
+def _substitute(expression: Map, basis: Array, origin: Array) -> tuple[Array, Array]:
+    on_z = expression[:, : len(basis)]
     if on_z.size > _FILLED * expression.shape[0] * len(basis) > _LARGE:
-        on_z = expression[:, : len(basis)].toarray()
-    given = expression[:, len(basis) :].toarray()
+        on_z = as_dense(on_z)
+    given = as_dense(expression[:, len(basis) :])
     return on_z @ basis, on_z @ origin + given if origin.any() else given
 
 
@@ -214,5 +216,14 @@ def _program(
         states_from_x=states_from_x,
         states_from_t=states_from_t,
         linear_cost=linear_cost,
-        lift=np.asarray(np.linalg.pinv(moves, rcond=1e-13) if horizon.x.shape[0] else np.linalg.inv(moves)),
+        lift=_inverse(moves) if horizon.x.shape[0] else np.linalg.inv(moves),
     )
+
+
+def _inverse(matrix: Array) -> Array:
+    """The pseudo-inverse takes ten times as long, and only a plant that runs away needs it."""
+    with suppress(np.linalg.LinAlgError, FloatingPointError):
+        inverse = np.linalg.inv(matrix)
+        if np.linalg.norm(inverse) * np.linalg.norm(matrix) < _WELL_CONDITIONED:
+            return np.asarray(inverse)
+    return np.asarray(np.linalg.pinv(matrix, rcond=1e-13))

@@ -10,6 +10,7 @@ from mpc_service.config.schema import Config
 from mpc_service.formulation.choice import choice_design
 from mpc_service.formulation.condensed import condense, condense_responses
 from mpc_service.formulation.equation_scales import credible_scales
+from mpc_service.formulation.expressions import Map
 from mpc_service.formulation.feedback import feedback_design
 from mpc_service.formulation.fleet import FleetDesign, fleet_design
 from mpc_service.formulation.horizon import Horizon, unroll
@@ -18,7 +19,7 @@ from mpc_service.formulation.kernel_data import RowLabels, kernel_design
 from mpc_service.formulation.limit_rows import own_limit_rows
 from mpc_service.formulation.parameters import Parameters, lay_out_parameters
 from mpc_service.formulation.process import settled
-from mpc_service.formulation.program import Map, Program
+from mpc_service.formulation.program import Program
 from mpc_service.formulation.scales import Scales
 from mpc_service.formulation.stagewise import stagewise_design
 from mpc_service.formulation.stagewise_target import StagewiseTargetProblem
@@ -36,11 +37,8 @@ from mpc_service.formulation.uncondensed import keep_states
 from mpc_service.model.graph import TooLargeError
 from mpc_service.model.state_space import Array, ConfigError
 
-# The dense form has the quicker tick, but its set-up and cache grow as N squared. Sizes are in numbers.
-_SMALL_DENSE_CACHE = 1e6
-_LARGE_DENSE_CACHE = 1e7
+# The dense form has the quicker tick, but its set-up and cache grow as N squared. This size is in numbers.
 _LARGEST_DENSE_CACHE = 1e8
-_SHORT_HORIZON = 50
 
 
 class Design:
@@ -162,9 +160,8 @@ def _formulate(config: Config, parameters: Parameters, horizon: Horizon, scales:
         raise ConfigError(
             f"solver.form: dense would need about {size * 8e-9:.1f} GB at this size; use auto or sparse"
         )
-    affordable = size <= (_LARGE_DENSE_CACHE if config.horizon <= _SHORT_HORIZON else _SMALL_DENSE_CACHE)
     program = None
-    if form == "dense" or (form == "auto" and affordable):
+    if form != "sparse" and size <= _LARGEST_DENSE_CACHE:
         program = condense(config, horizon, scales, insist=form == "dense")
     return program or keep_states(config, horizon, scales)
 

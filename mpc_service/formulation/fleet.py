@@ -14,10 +14,11 @@ from scipy import sparse
 
 from mpc_service.config.fleet import MOST_LEVELS
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import Map, each_step, stacked
 from mpc_service.formulation.horizon import Horizon
 from mpc_service.formulation.kernel_data import KernelDesign, kernel_design
-from mpc_service.formulation.parameters import Parameters, each_step
-from mpc_service.formulation.program import Map, Program
+from mpc_service.formulation.parameters import Parameters
+from mpc_service.formulation.program import Program
 from mpc_service.formulation.rows import Rows
 from mpc_service.formulation.scales import Scales
 from mpc_service.model.state_space import Array
@@ -115,8 +116,8 @@ def _with_pull(horizon: Horizon, factor: Array) -> Horizon:
     """The variables are measured from the first input, so their part of `u` is the distance from it."""
     is_variable = np.arange(horizon.u.shape[1]) < horizon.variables
     departure = horizon.u @ sparse.diags_array(is_variable.astype(float))
-    pull = each_step(factor, len(horizon.move_of_step)) @ departure
-    return replace(horizon, cost_residual=sparse.vstack([horizon.cost_residual, pull], format="csr"))
+    pull = each_step(factor, departure, len(horizon.move_of_step))
+    return replace(horizon, cost_residual=stacked([horizon.cost_residual, pull]))
 
 
 def _own_rows(rows: Rows, own: Rows) -> Ints | None:

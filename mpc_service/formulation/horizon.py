@@ -1,24 +1,27 @@
-"""Every signal along the horizon, as sparse rows over [z; t].
+"""Every signal along the horizon, as rows over [z; t].
 
 z holds, step by step, the free move (if one starts there) and the next state. Both are scaled, and measured
 from a centre (the operating input, and the given state), so that neither units nor origin reach the solver.
 A process model has no states here: its outputs follow from its responses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from mpc_service.config.schema import Config
-from mpc_service.formulation.parameters import Parameters, each_step, repeat
+from mpc_service.formulation.expressions import Map, each_step, repeat, stacked
+from mpc_service.formulation.parameters import Parameters
 from mpc_service.formulation.process import forced_outputs
 from mpc_service.formulation.scales import Scales
 from mpc_service.formulation.steady_state import cost_factor, terminal_state
 from mpc_service.model.state_space import Array
 
 Indices = NDArray[np.intp]
+_MOST_DENSE_ENTRIES = 150_000
 
 
 def first_input(config: Config) -> Array:
@@ -33,22 +36,28 @@ class Horizon:
     move_variables: Indices  # (moves, nu)
     state_variables: Indices  # (N, nx), for k = 1..N
     scale: Array  # of z
-    x: sparse.csr_array  # k = 0..N
-    y: sparse.csr_array  # k = 1..N
-    u: sparse.csr_array  # k = 0..N-1, like the rest
-    du: sparse.csr_array
-    dynamics: sparse.csr_array  # zero on the model's trajectories
-    cost_residual: sparse.csr_array  # the quadratic cost is its squared length
-    move_price: sparse.csr_array  # over t alone: the price of each free move, summed over its steps
+    x: Map  # k = 0..N
+    y: Map  # k = 1..N
+    u: Map  # k = 0..N-1, like the rest
+    du: Map
+    dynamics: Map  # zero on the model's trajectories
+    cost_residual: Map  # the quadratic cost is its squared length
+    move_price: Map  # over t alone: the price of each free move, summed over its steps
+    one: Map
 
     @property
     def variables(self) -> int:
         return len(self.scale)
 
-    def at_moves(self, signal: sparse.csr_array) -> sparse.csr_array:
+    def at_moves(self, signal: Map) -> Map:
         """The rows of `u` or `du` at the steps where a move starts."""
         nu = self.move_variables.shape[1]
-        return sparse.csr_array(signal[(self.move_start[:, None] * nu + np.arange(nu)).ravel()])
+        return signal[(self.move_start[:, None] * nu + np.arange(nu)).ravel()]
+
+    def as_sparse(self) -> "Horizon":
+        names = "x", "y", "u", "du", "dynamics", "cost_residual", "move_price", "one"
+        changed: dict[str, Any] = {name: sparse.csr_array(getattr(self, name)) for name in names}
+        return replace(self, **changed)
 
 
 def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
@@ -62,48 +71,53 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
     scale = np.empty(N * nx + moves * nu)
     scale[move_variables], scale[state_variables] = scales.u, scales.x[:nx]
     n = len(scale)
-    z = sparse.csr_array(sparse.diags_array(scale, shape=(n, n + parameters.count)))
-    t = sparse.eye_array(parameters.count, n + parameters.count, k=n, format="csr")
+    is_dense = (n + N * ny) * (n + parameters.count) <= _MOST_DENSE_ENTRIES and not model.process
+    t = replace(parameters, variables=n, is_dense=is_dense)
+    z = (
+        t.picking(n, 0) * scale[:, None]
+        if is_dense
+        else sparse.csr_array(sparse.diags_array(scale, shape=(n, n + t.count)))
+    )
 
-    def constant(values: Array) -> sparse.csr_array:
-        return repeat(parameters.constant(values) @ t, N)
+    def plus(total: Map, *terms: tuple[Array, Map]) -> Map:
+        """Adds each matrix times its signal, at every step. Many of them are zero."""
+        return sum((each_step(matrix, signal, N) for matrix, signal in terms if matrix.any()), total)
 
-    given_state = parameters.held("x")[:nx] @ t
+    ones = repeat(t.picking(1, n), N)
+
+    given_state = t.held("x")[:nx]
     later_x = repeat(given_state, N) + z[state_variables.ravel()]
-    x = sparse.vstack([given_state, later_x], format="csr")
-    u = constant(first_input(config)) + z[move_variables[move_of_step].ravel()]
-    du = u - sparse.vstack([parameters.held("u_prev") @ t, u[: (N - 1) * nu]], format="csr")
-    d = parameters.along_horizon("d") @ t
+    x = stacked([given_state, later_x])
+    u = plus(z[move_variables[move_of_step].ravel()], (first_input(config)[:, None], ones))
+    du = u - stacked([t.held("u_prev"), u[: (N - 1) * nu]])
+    d = t.along_horizon("d")
     if model.process and config.estimator:  # its loads are constant, so their previews need no room
         is_load = np.tile(np.arange(model.nd) >= model.nd - ny, N)
-        held_d = repeat(parameters.held("d") @ t, N)
-        d = sparse.vstack([d, held_d], format="csr")[np.arange(N * model.nd) + is_load * N * model.nd]
+        d = stacked([d, repeat(t.held("d"), N)])[np.arange(N * model.nd) + is_load * N * model.nd]
     next_d = d[(np.minimum(np.arange(1, N + 1), N - 1)[:, None] * model.nd + np.arange(model.nd)).ravel()]
     if model.process:
-        seen, drift = forced_outputs(model, N, parameters.held("x") @ t, u, d)
-        seen, dynamics = seen + parameters.constant(drift) @ t, later_x
+        seen, drift = forced_outputs(model, N, t.held("x"), u, d)
+        seen, dynamics = seen + t.constant(drift), later_x
     else:
-        seen = each_step(model.C, N) @ later_x
-        drive = each_step(model.B, N) @ u + each_step(model.E, N) @ d + constant(model.offset)
-        dynamics = later_x - each_step(model.A, N) @ x[: N * nx] - drive
-    y = seen + each_step(model.F, N) @ next_d + constant(model.output_offset)
-    if model.D is not None:
-        y = y + each_step(model.D, N) @ u
+        seen = each_step(model.C, later_x, N)
+        drive = plus(each_step(model.B, u, N), (model.E, d), (model.offset[:, None], ones))
+        dynamics = later_x - each_step(model.A, x[: N * nx], N) - drive
+    y = plus(seen, (model.F, next_d), (model.output_offset[:, None], ones), (model.feedthrough, u))
 
-    error = y - parameters.along_horizon("r") @ t
-    final_error = error[(N - 1) * ny :]
-    if cost.terminal_is_dare:
-        final_error = x[N * nx :] - terminal_state(config, parameters, scales) @ t
-    residuals = [
-        each_step(cost_factor(cost.Q), N)[: (N - 1) * len(cost_factor(cost.Q))] @ error,
-        sparse.csr_array(cost_factor(cost.terminal)) @ final_error,
-        each_step(cost_factor(cost.R), N) @ (u - parameters.along_horizon("u_ref") @ t),
-        each_step(cost_factor(cost.R_delta), N) @ du,
-    ]
-    steps_of_move = sparse.csr_array((np.ones(N), (move_of_step, np.arange(N))))
-    move_price = sparse.kron(steps_of_move, sparse.eye_array(nu), format="csr") @ parameters.along_horizon(
-        "price"
+    error = y - t.along_horizon("r")
+    final_error = (
+        x[N * nx :] - terminal_state(config, t, scales) if cost.terminal_is_dare else error[(N - 1) * ny :]
     )
+    residuals = [
+        each_step(cost_factor(cost.Q), error[: (N - 1) * ny], N - 1),
+        each_step(cost_factor(cost.terminal), final_error, 1),
+        each_step(cost_factor(cost.R), u - t.along_horizon("u_ref"), N),
+        each_step(cost_factor(cost.R_delta), du, N),
+    ]
+    price = t.along_horizon("price")[:, n:]
+    if moves < N:
+        entry_of_step = (move_of_step[:, None] * nu + np.arange(nu)).ravel()
+        price = sparse.csr_array((np.ones(N * nu), (entry_of_step, np.arange(N * nu)))) @ price
     return Horizon(
         move_start=move_start,
         move_of_step=move_of_step,
@@ -115,6 +129,7 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
         u=u,
         du=du,
         dynamics=dynamics,
-        cost_residual=sparse.vstack(residuals, format="csr"),
-        move_price=sparse.csr_array(move_price),
+        cost_residual=stacked(residuals),
+        move_price=price,
+        one=ones[:1],
     )

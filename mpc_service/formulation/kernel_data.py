@@ -7,15 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import Map
 from mpc_service.formulation.horizon import Horizon, first_input
 from mpc_service.formulation.parameters import SIGNALS, Parameters
-from mpc_service.formulation.program import Map, Program
+from mpc_service.formulation.program import Program
 from mpc_service.formulation.rows import Rows
 from mpc_service.formulation.scales import Scales
 from mpc_service.model.state_space import ConfigError
 from mpc_service.solver.problem import METHODS, Ints, Matrix, Problem, Reals, Settings, ints, padded
 from mpc_service.solver.strong_convexity import objection_to
 
+_NO_MATRIX = Matrix.of(sparse.csc_array((0, 0)))
 _SPARSE_POLISH_STEPS = 100
 # An open-loop run magnifies the solver's last digits as the plant grows. This is as much as they can bear.
 _MOST_GROWTH_POLISHED, _MOST_GROWTH_ITERATED = 1e7, 1e3
@@ -30,12 +32,11 @@ class ParameterMap:
     sparse: Matrix
 
     @classmethod
-    def of(cls, matrix: Map | None, triangular: bool = False) -> Self:
-        nothing = Matrix.of(sparse.csc_array((0, 0)))
+    def of(cls, matrix: "Map | sparse.csc_array | None", triangular: bool = False) -> Self:
         if matrix is None:
-            return cls(0, False, None, nothing)
+            return cls(0, False, None, _NO_MATRIX)
         if isinstance(matrix, np.ndarray):
-            return cls(len(matrix), triangular, padded(matrix.T), nothing)
+            return cls(len(matrix), triangular, padded(matrix.T), _NO_MATRIX)
         return cls(matrix.shape[0], False, None, Matrix.of(sparse.csc_array(matrix)))
 
 
@@ -153,7 +154,7 @@ def kernel_design(
         row_offset=ParameterMap.of(program.row_offset),
         linear_cost=ParameterMap.of(program.linear_cost),
         cost_residual=ParameterMap.of(program.cost_residual, triangular=True),
-        move_price=ParameterMap.of(horizon.move_price),
+        move_price=ParameterMap.of(sparse.csc_array(horizon.move_price)),
         lqr_law=ParameterMap.of(law),
         limits=row_limits_of(config, rows),
         row_scale=padded(row_scale, 1.0),

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import Map, each_step
 from mpc_service.model.state_space import Array
 
 SIGNALS = ("x", "u_prev", "r", "d", "u_ref", "price", "x_ref")
@@ -20,21 +21,40 @@ class Parameters:
     preview_start: dict[str, int]
     defaults: Array  # of the held parameters, which come first
     count: int
+    variables: int = 0  # how many columns come before those of t
+    is_dense: bool = False
 
-    def held(self, signal: str) -> sparse.csr_array:
-        """The rows that pick a signal's held value out of t."""
-        return sparse.eye_array(self.size[signal], self.count, k=self.start[signal], format="csr")
+    def picking(self, rows: int, first: int) -> Map:
+        """The rows that pick so many columns, from `first` on."""
+        width = self.variables + self.count
+        return (
+            np.eye(rows, width, first)
+            if self.is_dense
+            else sparse.eye_array(rows, width, k=first, format="csr")
+        )
 
-    def along_horizon(self, signal: str) -> sparse.csr_array:
+    def held(self, signal: str) -> Map:
+        return self.picking(self.size[signal], self.variables + self.start[signal])
+
+    def along_horizon(self, signal: str) -> Map:
         """The rows that give a signal at each of its N steps."""
         size = self.size[signal]
-        previews = sparse.eye_array((self.horizon - 1) * size, self.count, k=self.preview_start[signal])
-        at_the_end = sparse.csr_array((size, self.count))
-        changes = sparse.vstack([previews, at_the_end], format="csr")
-        return sparse.csr_array(repeat(self.held(signal), self.horizon) + changes)
+        rows, shape = np.arange(self.horizon * size), (self.horizon * size, self.variables + self.count)
+        earlier = rows[: len(rows) - size]
+        columns = np.append(self.start[signal] + rows % max(size, 1), self.preview_start[signal] + earlier)
+        places = np.append(rows, earlier), self.variables + columns
+        if not self.is_dense:
+            return sparse.csr_array((np.ones(len(columns)), places), shape=shape)
+        picked = np.zeros(shape)
+        picked[places] = 1
+        return picked
 
-    def constant(self, values: Array) -> sparse.csr_array:
-        return sparse.csr_array(values[:, None]) @ sparse.eye_array(1, self.count, format="csr")
+    def constant(self, values: Array) -> Map:
+        return self.of_held(values[:, None])
+
+    def of_held(self, matrix: Array) -> Map:
+        """The rows that `matrix` makes of the first entries of t."""
+        return each_step(matrix, self.picking(matrix.shape[1], self.variables), 1)
 
 
 def lay_out_parameters(config: Config) -> Parameters:
@@ -59,12 +79,3 @@ def lay_out_parameters(config: Config) -> Parameters:
         count += (config.horizon - 1) * size[signal]
     held = np.concatenate([[1.0], *(defaults[signal] for signal in SIGNALS)])
     return Parameters(config.horizon, size, start, preview_start, held, count)
-
-
-def repeat(rows: sparse.csr_array, times: int) -> sparse.csr_array:
-    return rows[np.tile(np.arange(rows.shape[0]), times)]
-
-
-def each_step(matrix: Array, steps: int) -> sparse.csr_array:
-    """The block diagonal that applies `matrix` to a signal stacked over `steps` steps."""
-    return sparse.csr_array(sparse.kron(sparse.eye_array(steps), sparse.csr_array(matrix), format="csr"))

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from mpc_service.config.schema import Config, Limits, LinearRows
+from mpc_service.formulation.expressions import Map
 from mpc_service.model.state_space import Array, Model
 
 
-def forced_outputs(
-    model: Model, steps: int, x: sparse.csr_array, u: sparse.csr_array, d: sparse.csr_array
-) -> tuple[sparse.csr_array, Array]:
+def forced_outputs(model: Model, steps: int, x: Map, u: Map, d: Map) -> tuple[Map, Array]:
     """C x[k] for k = 1..steps: its part in these expressions, and its constant part."""
     transposed, seen = sparse.csr_array(model.A.T), [model.C]
     for _ in range(steps):

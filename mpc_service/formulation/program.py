@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from mpc_service.formulation.expressions import Map
 from mpc_service.formulation.horizon import Indices
 from mpc_service.formulation.rows import Rows
 from mpc_service.model.state_space import Array
 from mpc_service.solver.kkt import prepare_sparse
 from mpc_service.solver.problem import Problem
 from mpc_service.solver.scaling import equilibrate
-
-Map = Array | sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False)

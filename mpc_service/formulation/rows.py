@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from mpc_service.config.schema import Config, Limits
+from mpc_service.formulation.expressions import Map, each_step, stacked
 from mpc_service.formulation.horizon import Horizon, Indices
-from mpc_service.formulation.parameters import each_step
 from mpc_service.formulation.scales import Scales, signal_scales
 from mpc_service.model.state_space import Array
 
@@ -26,7 +25,7 @@ class Signal:
     index: int  # within the group
     name: str
     steps: Indices
-    expression: sparse.csr_array
+    expression: Map
     lower: float
     upper: float
     scale: float
@@ -51,7 +50,7 @@ class Rows:
     signals: list[Signal]
     signal: Indices  # by row, like the rest
     step: Indices
-    expression: sparse.csr_array
+    expression: Map
     rows_of: list[Indices]  # by signal, in the order of its steps
     cone_sizes: list[int]
 
@@ -60,7 +59,7 @@ class Rows:
 
     def without_expressions(self) -> "Rows":
         """All that a tick needs. The expressions are as large as the problem itself."""
-        nothing = sparse.csr_array((0, 0))
+        nothing = np.zeros((0, 0))
         return replace(
             self, signals=[replace(own, expression=nothing) for own in self.signals], expression=nothing
         )
@@ -108,7 +107,7 @@ def in_order(signals: list[Signal], cones_last: bool) -> Rows:
     moment = 2 * step + np.array([signal.acts_on_input for signal in signals])[owner]
     in_cone = np.array([cones_last and signal.in_cone for signal in signals])[owner]
     order = np.lexsort((owner, moment, in_cone))
-    expression = sparse.vstack([signal.expression for signal in signals], format="csr")[order]
+    expression = stacked([signal.expression for signal in signals])[order]
     heads = np.flatnonzero((in_cone & np.array([signal.index == 0 for signal in signals])[owner])[order])
     cone_sizes = np.diff([*heads, len(order)]).tolist()
     rows_of = np.split(np.argsort(order), np.cumsum(counts)[:-1])
@@ -135,12 +134,12 @@ def _input_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator
             )
 
 
-def _along(horizon: Horizon, on_x: Array, on_u: Array, uses_input: bool) -> tuple[Indices, sparse.csr_array]:
+def _along(horizon: Horizon, on_x: Array, on_u: Array, uses_input: bool) -> tuple[Indices, Map]:
     N, nx = horizon.state_variables.shape
     on_x = on_x[:nx]
     if not uses_input:
-        return np.arange(1, N + 1), each_step(on_x[None], N) @ horizon.x[nx:]
-    return np.arange(N), each_step(on_x[None], N) @ horizon.x[: N * nx] + each_step(on_u[None], N) @ horizon.u
+        return np.arange(1, N + 1), each_step(on_x[None], horizon.x[nx:], N)
+    return np.arange(N), each_step(on_x[None], horizon.x[: N * nx], N) + each_step(on_u[None], horizon.u, N)
 
 
 def _state_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator[Signal]:
@@ -196,14 +195,13 @@ def _terminal_set_signals(config: Config, horizon: Horizon, scales: Scales) -> I
     if terminal is None:
         return
     last, point = np.array([config.horizon]), model.operating_point
-    one = sparse.eye_array(1, horizon.x.shape[1], k=horizon.variables, format="csr")
-    error = horizon.x[-model.nx :] - sparse.csr_array(point.x[:, None]) @ one
-    ball = sparse.csr_array(np.vstack([np.zeros(model.nx), terminal.shape])) @ error
+    error = horizon.x[-model.nx :] - each_step(point.x[:, None], horizon.one, 1)
+    ball = each_step(np.vstack([np.zeros(model.nx), terminal.shape]), error, 1)
     for i in range(ball.shape[0]):
         yield Signal(
             "ellipsoid", i, "invariant", last, ball[[i]], -float(i == 0), np.inf, 1.0, 1.0, RELAXED_FIRST
         )
-    law = sparse.csr_array(terminal.gain) @ error + sparse.csr_array(point.u[:, None]) @ one
+    law = each_step(terminal.gain, error, 1) + each_step(point.u[:, None], horizon.one, 1)
     move = law - horizon.u[-model.nu :]
     for i, name in enumerate(model.inputs):
         if _is_limited(du, i):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import as_dense
 from mpc_service.formulation.parameters import SIGNALS, lay_out_parameters
 from mpc_service.formulation.rows import Signal
 from mpc_service.formulation.scales import Scales
@@ -111,7 +112,7 @@ class Stage:
     def _steady_state(self) -> list[Node]:
         g, parameters = self.graph, lay_out_parameters(self._config)
         held = [g.one, *(node for name in SIGNALS for node in g.variables(name, parameters.size[name]))]
-        from_held = terminal_state(self._config, parameters, self._scales)[:, : len(held)].toarray()
+        from_held = as_dense(terminal_state(self._config, parameters, self._scales)[:, : len(held)])
         return [g.combine(line, held) for line in from_held]
 
     def _short_way(self, errors: Sequence[Node], names: Sequence[str]) -> list[Node]:

@@ -3,9 +3,10 @@
 import warnings
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import Map, each_step
 from mpc_service.formulation.parameters import Parameters
 from mpc_service.formulation.scales import Scales
 from mpc_service.model.riccati import stabilising_solution
@@ -74,18 +75,18 @@ def steady_state(config: Config, parameters: Parameters, scales: Scales) -> tupl
     return solution[: model.nx], solution[model.nx :]
 
 
-def terminal_state(config: Config, parameters: Parameters, scales: Scales) -> sparse.csr_array:
+def terminal_state(config: Config, parameters: Parameters, scales: Scales) -> Map:
     """The map from t to the xs of `terminal: dare`."""
     model = config.model
     if parameters.size["x_ref"]:
         return parameters.held("x_ref")
     if model.outputs_are_states:
-        offset = sparse.csr_array(model.F) @ parameters.held("d") + parameters.constant(model.output_offset)
-        return sparse.csr_array(parameters.held("r") - offset)
-    return _over_all_parameters(steady_state(config, parameters, scales)[0], parameters)
+        offset = each_step(model.F, parameters.held("d"), 1) + parameters.constant(model.output_offset)
+        return parameters.held("r") - offset
+    return parameters.of_held(steady_state(config, parameters, scales)[0])
 
 
-def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> sparse.csr_array:
+def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> Map:
     """The map from t to us + K (x - xs). K is zero for a plant that no feedback can stabilise.
 
     A process model, which does not run away, holds its last input.
@@ -107,12 +108,8 @@ def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> sparse.cs
     except (np.linalg.LinAlgError, ValueError):
         gain = np.zeros((model.nu, model.nx))
     xs, us = steady_state(config, parameters, scales)
-    return _over_all_parameters(us + gain @ (_held(parameters, "x") - xs), parameters)
+    return parameters.of_held(us + gain @ (_held(parameters, "x") - xs))
 
 
 def _held(parameters: Parameters, signal: str) -> Array:
     return np.eye(parameters.size[signal], len(parameters.defaults), parameters.start[signal])
-
-
-def _over_all_parameters(of_held: Array, parameters: Parameters) -> sparse.csr_array:
-    return sparse.csr_array(of_held) @ sparse.eye_array(of_held.shape[1], parameters.count, format="csr")

@@ -11,7 +11,7 @@ from mpc_service.formulation.scales import Scales
 
 
 def keep_states(config: Config, horizon: Horizon, scales: Scales) -> Program:
-    n, nx = horizon.variables, config.model.nx
+    n, nx, horizon = horizon.variables, config.model.nx, horizon.as_sparse()
     rows = list_rows(config, horizon, scales, with_dynamics=True)
     factor, residual = horizon.cost_residual[:, :n], horizon.cost_residual[:, n:]
     moves = horizon.at_moves(horizon.u)
