@@ -18,6 +18,8 @@ from mpc_service import Controller
 from mpc_service.model.state_space import Array
 
 LABELS = {
+    "ours-paced": "mpc-service, paced",
+    "daqp-paced": "DAQP, paced",
     "ours": "mpc-service",
     "cold": "mpc-service, reset before each tick",
     "admm": "mpc-service, `polish: false`, at OSQP's error",
@@ -29,6 +31,7 @@ LABELS = {
 }
 # These take far longer than the rest and no target depends on their time.
 SLOW_SOLVERS, SLOW_PASSES = ("admm-default", "osqp-tight", "piqp"), 2
+PAUSE_SECONDS, OTHER_MEMORY = 2e-3, np.zeros(2**20)  # 8 MB
 TOLERANCE_LADDER = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-8)
 OSQP_TIGHT = {"eps_abs": 1e-6, "eps_rel": 1e-6, "check_termination": 5, "polishing": True, "max_iter": 20000}
 
@@ -63,11 +66,19 @@ def our_solver(case: Case, *, cold: bool = False, **options: Any) -> Solver:
     return Solver(step, work)
 
 
-def run_once(case: Case, solver: Solver) -> Run:
+def pause() -> None:
+    """What comes between two ticks of a plant: other work, which empties the nearer caches, and a wait."""
+    np.add(OTHER_MEMORY, 1, out=OTHER_MEMORY)
+    time.sleep(PAUSE_SECONDS)
+
+
+def run_once(case: Case, solver: Solver, is_paced: bool = False) -> Run:
     step, clock = solver.step, time.perf_counter_ns
     inputs = np.empty_like(case.optimal_inputs)
     elapsed, work = [], []
     for k, (x, r, u_prev) in enumerate(case.ticks):
+        if is_paced:
+            pause()
         start = clock()
         u, answer = step(x, r, u_prev)
         elapsed.append(clock() - start)
@@ -81,6 +92,8 @@ def measure(case: Case, solvers: Collection[str], passes: int) -> dict[str, Run]
     """Each tick's best time over the passes. Solvers take turns, and each pass sets its solver up anew."""
     builders: dict[str, Callable[[], Solver]] = {
         "ours": partial(our_solver, case),
+        "ours-paced": partial(our_solver, case),
+        "daqp-paced": partial(daqp_solver, case),
         "cold": partial(our_solver, case, cold=True),
         "admm-default": partial(our_solver, case, polish=False),
         "daqp": partial(daqp_solver, case),
@@ -91,33 +104,30 @@ def measure(case: Case, solvers: Collection[str], passes: int) -> dict[str, Run]
     builders["admm"] = partial(our_solver, case, polish=False, eps_abs=tolerance, eps_rel=tolerance)
     if "piqp" in solvers:
         builders["piqp"] = partial(piqp_solver, case, _faster_form_for_piqp(case))
-    spares = {name: _build_and_weigh(builders[name]) for name in solvers}
+    kilobytes = {name: _weigh(builders[name]) for name in solvers}
     history: dict[str, list[Run]] = {name: [] for name in solvers}
     for index in range(passes):
         for name in solvers:
             if index < SLOW_PASSES or name not in SLOW_SOLVERS:
-                history[name].append(_fresh_pass(case, builders[name], spares[name][0]))
+                history[name].append(_fresh_pass(case, builders[name], name.endswith("-paced")))
     return {
         name: replace(
             max(runs, key=lambda run: run.error),
             tick_us=np.min([run.tick_us for run in runs], axis=0),
             own_us=np.min([run.own_us for run in runs], axis=0),
             setup_ms=min(run.setup_ms for run in runs),
-            memory_kb=spares[name][1],
+            memory_kb=kilobytes[name],
             tolerance=tolerance if name == "admm" else None,
         )
         for name, runs in history.items()
     }
 
 
-def _fresh_pass(case: Case, build: Callable[[], Solver], spare: Solver) -> Run:
+def _fresh_pass(case: Case, build: Callable[[], Solver], is_paced: bool) -> Run:
     start = time.perf_counter()
     solver = build()
     setup_ms = (time.perf_counter() - start) * 1000
-    # A spare brings the code back into the caches and leaves the timed solver's first tick a cold start.
-    for _ in range(3):
-        spare.step(*case.ticks[0])
-    return replace(run_once(case, solver), setup_ms=setup_ms)
+    return replace(run_once(case, solver, is_paced), setup_ms=setup_ms)
 
 
 def _loosest_tolerance(case: Case) -> float:
@@ -151,10 +161,12 @@ def _heap_bytes() -> float:
     return float(mapped + in_use)
 
 
-def _build_and_weigh(build: Callable[[], Solver]) -> tuple[Solver, float]:
+def _weigh(build: Callable[[], Solver]) -> float:
     build()  # imports and caches are paid once a process, not once a solver
     gc.collect()
     before = _heap_bytes()
     solver = build()
     gc.collect()
-    return solver, max(_heap_bytes() - before, 1000.0) / 1000
+    kilobytes = max(_heap_bytes() - before, 1000.0) / 1000
+    del solver
+    return kilobytes

@@ -20,6 +20,8 @@ FIGURES: dict[str, Callable[[Run], float]] = {
     "memory kB": lambda run: run.memory_kb,
 }
 SPEED_TARGETS = (
+    ("paced, mean tick", "DAQP, paced", "ours-paced", "daqp-paced", "mean", 4),
+    ("paced, worst tick", "DAQP, paced", "ours-paced", "daqp-paced", "worst", 3),
     ("`Controller.step`, mean tick", "DAQP from Python", "ours", "daqp", "mean", 4),
     ("`Controller.step`, worst tick", "DAQP from Python", "ours", "daqp", "worst", 3),
     ("kernel, mean tick", "DAQP's own timer", "ours", "daqp", "own mean", 1.5),

@@ -77,6 +77,9 @@ class Design:
                 self.limit_rows, most = own_limit_rows(config, rows), config.constraints.active_inputs
                 self.choice = choice_design(config, most, horizon, self.limit_rows.rate_row) if most else None
                 self._prepare_feedback(scales)
+                self.far_reference = config.reference + scales.of_rows(
+                    config.model.C, config.model.feedthrough
+                )
         except ConfigError:
             raise
         except TooLargeError as error:

@@ -1,3 +1,5 @@
+from typing import Any
+
 from mpc_service.formulation import fleet
 from mpc_service.formulation.kernel_data import RowLabels
 from mpc_service.formulation.tape import Program, Registers
@@ -6,6 +8,8 @@ from mpc_service.model.state_space import Array
 from mpc_service.runtime.result import Result
 
 instruction_set: str
+
+def step_method(function: Any, slot: object, fields: list[Any], /) -> Any: ...
 
 class Design:
     def __init__(self, tick: TickDesign, rows: RowLabels, glue: object, /) -> None: ...
@@ -33,7 +37,6 @@ class Function:
 class Loop:
     forecast_errors: dict[str, list[Array]]
     def __init__(self, design: Design, /) -> None: ...
-    def plain_step(self, *arguments: object) -> Result: ...  # LoopArguments in order; may be NotImplemented
     def solve(
         self,
         x: object,
@@ -51,6 +54,7 @@ class Loop:
         /,
     ) -> Result | None: ...
     def plan(self) -> tuple[Array, ...]: ...
+    def touch_workspace(self) -> None: ...
     def reset(self) -> None: ...
     def snapshot(self) -> bytes: ...
     def restore(self, block: bytes, is_first_tick: bool, history: tuple[bytes | None, ...], /) -> None: ...

@@ -1,6 +1,7 @@
 """One plant's control loop: its warm start and memory, over a shared Design."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,24 +14,25 @@ from mpc_service.runtime.continuity import is_usual
 from mpc_service.runtime.memory.moving import move_memory
 from mpc_service.runtime.memory.snapshot import Layout, read_snapshot, write_block
 from mpc_service.runtime.memory.values import Memory
-from mpc_service.runtime.native import native_loop
+from mpc_service.runtime.native import native_loop, step_natively
 from mpc_service.runtime.result import Result
 from mpc_service.runtime.signature import takes_fields_of
 from mpc_service.runtime.tick_tables import TableReader
 from mpc_service.runtime.tick_values import coerce_budget
 
+_WARM_UP_MS = 0.2
 _FLAG = (bool, np.bool_, type(None))
 
 
 class Loop:
     """For one thread at a time. A tick that raises ValueError has changed nothing."""
 
+    __slots__ = ("__dict__", "__weakref__", "_native")
+
     def __init__(self, design: Design) -> None:
         self.design = design
         self._native = native_loop(design)
         self._read_tables = TableReader(design.config).read
-        # The whole tick in C. It returns NotImplemented, and does nothing, for a tick that needs `full_step`.
-        self.plain_step = self._native.plain_step
         self._layout = Layout(*self._native.memory_layout())
         self._packed_layout = self._layout.pack()
 
@@ -40,12 +42,23 @@ class Loop:
     def __setstate__(self, memory: Memory) -> None:
         self.recall(memory)
 
-    @takes_fields_of(LoopArguments, shortcut="plain_step")
+    @takes_fields_of(LoopArguments)
     def step(self, tick: LoopArguments) -> Result:
         return self.full_step(tick, tick.stop_at, tick.slice_ms)
 
     def reset(self) -> None:
         self._native.reset()
+
+    def warm_up(self) -> None:
+        """Brings code and workspace in with a few ticks that it then forgets. For a loop that is new."""
+        config, model = self.design.config, self.design.config.model
+        sensed = {"y": model.operating_point.y} if config.estimator else {"x": config.simulation.x0}
+        self._native.touch_workspace()
+        # A reference out of reach makes limits active.
+        for r in (self.design.far_reference, config.reference):
+            with suppress(ValueError):
+                self.step(r=r, time_budget_ms=_WARM_UP_MS, **sensed)  # type: ignore[arg-type]
+        self.reset()
 
     def snapshot(self) -> bytes:
         """The memory, quickly. `read_snapshot` gives its values."""
@@ -157,6 +170,9 @@ class Loop:
         with np.errstate(all="ignore"):
             result.x_plan = None if design.config.model.process else design.planned_states(*parts)
         result.u_plan = moves.reshape(design.kernel.moves, -1)[design.kernel.move_of_step]
+
+
+step_natively(Loop, LoopArguments)
 
 
 def _check_flag(trajectory: object) -> None:

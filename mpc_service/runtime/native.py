@@ -1,14 +1,13 @@
 """Binds a Design to the C kernel, once for all its plants."""
 
 from dataclasses import fields
-from functools import partial
-from typing import get_args
+from functools import partial, update_wrapper
+from typing import Any, get_args
 from weakref import WeakKeyDictionary
 
 from mpc_service.formulation.design import Design
 from mpc_service.formulation.limit_rows import LIMIT_GROUPS
 from mpc_service.runtime import _native
-from mpc_service.runtime.arguments import LoopArguments
 from mpc_service.runtime.result import Conflict, Result, Source, Status
 from mpc_service.runtime.tick_faults import refuse_tick
 from mpc_service.runtime.tick_limits import read_limits
@@ -19,7 +18,6 @@ from mpc_service.runtime.tick_values import coerce_budget, coerce_measurements, 
 class _Glue:
     """The Python objects that the binding reads arguments with, and builds answers and errors from."""
 
-    arguments = tuple((field.name, field.default) for field in fields(LoopArguments))
     statuses, sources, limit_groups = get_args(Status), get_args(Source), LIMIT_GROUPS
     result_type, conflict_type = Result, Conflict
 
@@ -42,6 +40,12 @@ def bound_design(design: Design) -> _native.Design:
 def native_loop(design: Design) -> _native.Loop:
     """A new plant's workspace."""
     return _native.Loop(bound_design(design))
+
+
+def step_natively(owner: Any, arguments: Any) -> None:
+    """Lets the class's `step`, which takes the fields of `arguments`, go straight to its slot `_native`."""
+    method = _native.step_method(owner.step, owner._native, list(fields(arguments)))
+    owner.step = update_wrapper(method, owner.step)
 
 
 def plant_bytes(design: Design) -> int:

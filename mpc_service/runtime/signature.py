@@ -1,6 +1,6 @@
 """Writes a method's parameters from a dataclass, in the way that `dataclass` writes an __init__.
 
-`*args` and `**kwargs` would hide them from `help`, and add half to the time of an easy tick.
+`*args` and `**kwargs` would hide them from `help`.
 """
 
 from collections.abc import Callable
@@ -14,25 +14,18 @@ Reply = TypeVar("Reply")
 
 _SOURCE = """
 def written(self, {by_place}, *, {by_name}):
-    reply = {first_try}
-    return method(self, declared({keywords})) if reply is NotImplemented else reply
+    return method(self, declared({keywords}))
 """
 
 
 def takes_fields_of(
-    declared: Callable[P, Arguments], shortcut: str | None = None
+    declared: Callable[P, Arguments],
 ) -> Callable[[Callable[[Owner, Arguments], Reply]], Callable[Concatenate[Owner, P], Reply]]:
-    """Callers give the fields, and the method gets an instance.
-
-    `shortcut` names an attribute of `self` that is called first, with the values in order. The method runs
-    only if that returns NotImplemented.
-    """
+    """Callers give the fields, and the method gets an instance."""
     members = fields(cast(Any, declared))
-    values = ", ".join(each.name for each in members)
     source = _SOURCE.format(
         by_place=", ".join(f"{each.name}={each.default!r}" for each in members if not each.kw_only),
         by_name=", ".join(f"{each.name}={each.default!r}" for each in members if each.kw_only),
-        first_try=f"self.{shortcut}({values})" if shortcut else NotImplemented,
         keywords=", ".join(f"{each.name}={each.name}" for each in members),
     )
 

@@ -8,6 +8,14 @@
 #include "forecast_errors.hpp"
 #include "tick_reader.hpp"
 
+// The sanitizers guard gaps in a workspace, which this must be free to rewrite.
+#if defined(__SANITIZE_ADDRESS__)
+__attribute__((no_sanitize_address))
+#endif
+inline void touch_pages(volatile char *start, size_t bytes) {
+    for (size_t i = 0; i < bytes; i += 4096) start[i] = start[i];
+}
+
 class Loop {
   public:
     explicit Loop(const Design &shared) : design(shared), reader(shared) {
@@ -15,22 +23,7 @@ class Loop {
         kernel->set_clock(&tick, read_clock, this);
     }
 
-    // Takes the first `count` of the declared arguments. NotImplemented if one that is given needs Python.
-    nb::object plain_step(PyObject *const *given, size_t count) {
-        if (count > design.declared.size()) throw std::invalid_argument("too many arguments");
-        PyObject *arguments[ARGUMENTS];
-        std::fill_n(arguments, ARGUMENTS, Py_None);
-        for (size_t i = 0; i < count; i++) {
-            const Declared &declared = design.declared[i];
-            if (given[i] == declared.fallback.ptr()) continue;
-            if (declared.place == ARGUMENTS) return nb::borrow(Py_NotImplemented);
-            arguments[declared.place] = given[i];
-        }
-        return solve(arguments, ARGUMENTS);
-    }
-
-    nb::object solve(PyObject *const *arguments, size_t count) {
-        if (count != ARGUMENTS) throw std::invalid_argument("wrong number of arguments");
+    nb::object solve(PyObject *const *arguments) {
         const Exclusive guard(busy);
         const tick_arguments &given = reader.read(arguments, arguments[TABLES]);
         double budget = reader.read_budget(arguments[BUDGET_MS]);
@@ -68,6 +61,13 @@ class Loop {
         std::vector<double> index(loop.live_index, loop.live_index + loop.live_count);
         return nb::make_tuple(new_array(tick.engine.plan, moves.count * moves.nu), new_array(x, loop.design->problem->n),
                               new_array(index.data(), loop.live_count), new_array(loop.live_value, loop.live_count));
+    }
+
+    // Takes the page faults now, and not in the first ticks that need each page.
+    void touch_workspace() {
+        const Exclusive guard(busy);
+        volatile char *start = reinterpret_cast<char *>(tick.engine.cached ? static_cast<void *>(tick.engine.cached) : tick.engine.stagewise);
+        touch_pages(start, std::min(arena.bytes, MOST_TOUCHED_BYTES));
     }
 
     void reset() {
@@ -166,6 +166,7 @@ class Loop {
 
     // Taking the GIL back can cost milliseconds, so a short tick, or a slice of one, keeps it.
     static constexpr double SECONDS_BEFORE_RELEASING_GIL = 1e-4;
+    static constexpr size_t MOST_TOUCHED_BYTES = 8 << 20;
     // By mpc_forecast, with the input in the place of none.
     static constexpr int INPUT = MPC_NO_FORECAST, FORESEEN_SIGNALS = 3;
     static constexpr const char *FORESEEN[FORESEEN_SIGNALS] = {"u_prev", "x", "y"};
@@ -237,7 +238,7 @@ class Loop {
         const bool estimates = feedback && feedback->filter;
         const qp_info &info = answer.info;
         return design.results.make(
-            {{"u", new_array(tick.engine.plan, tick.engine.moves->nu)},
+            {{"u", inputs.filled(tick.engine.plan, tick.engine.moves->nu)},
              {"status", item(design.statuses, answer.status)},
              {"source", item(design.sources, answer.source)},
              {"primal_residual", new_float(info.primal_residual)},
@@ -248,17 +249,19 @@ class Loop {
              {"sqp_iterations", new_int(answer.sqp_iterations)},
              {"solve_time_us", new_float(microseconds)},
              {"conflicts", conflicts.is_valid() ? std::move(conflicts) : checked(PyList_New(0))},
-             {"x_estimate", estimates && !feedback->filter->level ? new_array(estimate, feedback->plant.nx) : nb::none()},
-             {"load_estimate", estimates && feedback->plant.loads ? new_array(estimate + feedback->plant.nx, feedback->plant.loads) : nb::none()},
+             {"x_estimate", estimates && !feedback->filter->level ? states.filled(estimate, feedback->plant.nx) : nb::none()},
+             {"load_estimate", estimates && feedback->plant.loads ? loads.filled(estimate + feedback->plant.nx, feedback->plant.loads) : nb::none()},
              {"_stopped_at", new_int(tick.engine.solver->clock.stopped_at)}});
     }
 
     const Design &design;
     PyThreadState *released = nullptr;
     bool busy = false, tentative = false;
+    ArrayPool inputs;
     TickReader reader;
     tick_loop tick;
     ArenaMemory arena;
+    ArrayPool states, loads;
     std::vector<double> input_error;
     RecentErrors errors[FORESEEN_SIGNALS];
 };

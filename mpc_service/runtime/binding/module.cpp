@@ -2,32 +2,11 @@
 #include "filter.hpp"
 #include "fleet/bind.hpp"
 #include "function.hpp"
-#include "loop.hpp"
+#include "step_method.hpp"
 
 namespace {
 
-// A plain CPython method: nanobind's dispatch over so many arguments would take as long as an easy solve.
-template <nb::object (Loop::*method)(PyObject *const *, size_t)>
-PyObject *fast_method(PyObject *self, PyObject *const *arguments, Py_ssize_t count) noexcept {
-    try {
-        if (!nb::inst_ready(self)) throw std::invalid_argument("the loop is not initialised");
-        return (nb::inst_ptr<Loop>(self)->*method)(arguments, size_t(count)).release().ptr();
-    } catch (nb::python_error &error) {
-        error.restore();
-    } catch (const std::bad_alloc &) {
-        PyErr_NoMemory();
-    } catch (const std::exception &error) {
-        PyErr_SetString(PyExc_RuntimeError, error.what());
-    }
-    return nullptr;
-}
-
-PyMethodDef fast_entry(const char *name, PyObject *(*method)(PyObject *, PyObject *const *, Py_ssize_t)) {
-    return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(method)), METH_FASTCALL, nullptr};
-}
-
-PyMethodDef loop_methods[] = {fast_entry("plain_step", fast_method<&Loop::plain_step>),
-                              fast_entry("solve", fast_method<&Loop::solve>), {}};
+PyMethodDef loop_methods[] = {{"solve", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(StepMethod::solve)), METH_FASTCALL, nullptr}, {}};
 PyType_Slot loop_slots[] = {{Py_tp_methods, loop_methods}, {0, nullptr}};
 
 }  // namespace
@@ -50,6 +29,7 @@ NB_MODULE(_native, module) {
     nb::class_<Loop>(module, "Loop", nb::type_slots(loop_slots))
         .def(nb::init<const Design &>(), nb::keep_alive<1, 2>())
         .def("plan", &Loop::plan)
+        .def("touch_workspace", &Loop::touch_workspace)
         .def("reset", &Loop::reset)
         .def("snapshot", &Loop::snapshot)
         .def("restore", &Loop::restore)
@@ -61,5 +41,6 @@ NB_MODULE(_native, module) {
         .def("handovers", &Loop::handovers)
         .def("qp_residuals", &Loop::qp_residuals)
         .def("size_in_bytes", &Loop::bytes);
+    module.def("step_method", &StepMethod::make);
     bind_fleet(module);
 }

@@ -30,6 +30,37 @@ inline nb::object new_array(const double *values, npy_intp length) {
     return array;
 }
 
+// Hands out again an array that nobody else holds any more. Making one runs through many pages of NumPy.
+class ArrayPool {
+  public:
+    nb::object filled(const double *values, npy_intp length) {
+        for (const nb::object &each : arrays) {
+            auto *array = reinterpret_cast<PyArrayObject *>(each.ptr());
+            if (!array || Py_REFCNT(array) != 1 || !is_as_made(array, length)) continue;
+            std::copy_n(values, length, static_cast<double *>(PyArray_DATA(array)));
+            return each;
+        }
+        nb::object &made = arrays[next++ % SIZE] = new_array(values, length);
+        type = PyArray_DESCR(reinterpret_cast<PyArrayObject *>(made.ptr()));
+        flags = PyArray_FLAGS(reinterpret_cast<PyArrayObject *>(made.ptr()));
+        return made;
+    }
+
+  private:
+    // A caller usually holds the last answer while it asks for the next, and may hold the one before as u_prev.
+    static constexpr unsigned SIZE = 3;
+
+    bool is_as_made(PyArrayObject *array, npy_intp length) const {
+        return PyArray_DESCR(array) == type && PyArray_FLAGS(array) == flags && PyArray_NDIM(array) == 1 && PyArray_DIM(array, 0) == length &&
+               PyArray_STRIDE(array, 0) == sizeof(double) && !reinterpret_cast<PyArrayObject_fields *>(array)->weakreflist;
+    }
+
+    nb::object arrays[SIZE];
+    const PyArray_Descr *type = nullptr;
+    int flags = 0;
+    unsigned next = 0;
+};
+
 using Vector = nb::ndarray<const double, nb::ndim<1>, nb::c_contig>;
 
 inline const double *sized(const Vector &vector, int size) {

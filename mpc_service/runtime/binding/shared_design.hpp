@@ -9,18 +9,11 @@ enum { Y = MPC_PRICE + 1, LIMITS, BUDGET_MS, STOP_AT, SLICE_MS, TABLES, ARGUMENT
 constexpr const char *ARGUMENT_NAMES[ARGUMENTS] = {"x", "u_prev", "r",           "d",       "u_ref",    "price",
                                                    "y", "limits", "time_budget_ms", "stop_at", "slice_ms", "tables"};
 
-// A field of LoopArguments. Its place among those of `solve` is ARGUMENTS if only Python can read it.
-struct Declared {
-    nb::object fallback;
-    std::ptrdiff_t place;
-};
-
 struct Design {
     BoundTick bound;
     nb::object glue;  // see runtime/native.py
     double default_budget;
     nb::tuple statuses, sources, labels, limit_groups;
-    std::vector<Declared> declared;
     nb::object row_owner;
     const int *row_signal, *row_step;
     SlotsFactory results, conflicts;
@@ -31,9 +24,5 @@ struct Design {
           limit_groups(glue.attr("limit_groups")), row_owner(from), results(glue.attr("result_type")), conflicts(glue.attr("conflict_type")) {
         Design &to = *this;
         READ(row_signal), READ(row_step);
-        for (nb::handle argument : glue.attr("arguments")) {
-            const std::string name = nb::str(argument[0]).c_str();
-            declared.push_back({argument[1], std::find(ARGUMENT_NAMES, ARGUMENT_NAMES + ARGUMENTS, name) - ARGUMENT_NAMES});
-        }
     }
 };
