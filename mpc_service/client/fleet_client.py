@@ -40,7 +40,10 @@ class FleetClient(Caller):
     ) -> None:
         super().__init__(url, controller_name, token, deadline_ms)
         self._target = f"/fleet?fleet={quote(fleet, safe='')}"
-        self._forget_plants()
+        self._last_inputs: dict[str, Array] = {}
+        self._coming_inputs: dict[str, Array] = {}  # the last plans, from the current tick on
+        self._coming_total: Array = np.empty(0)
+        self._input_names: list[str] = []
 
     def step(
         self, plants: Ticks, load: ArrayLike | None = None, *, time_budget_ms: float | None = None
@@ -75,10 +78,7 @@ class FleetClient(Caller):
         self._forget_plants()
 
     def _forget_plants(self) -> None:
-        self._last_inputs: dict[str, Array] = {}
-        self._coming_inputs: dict[str, Array] = {}  # the last plans, from the current tick on
-        self._coming_total: Array = np.empty(0)
-        self._input_names: list[str] = []
+        self._last_inputs, self._coming_inputs, self._input_names = {}, {}, []
 
     def _send(self, ticks: Ticks, load: object, budget_ms: float | None, deadline: float) -> FleetAnswer:
         plants = {}

@@ -3,11 +3,11 @@
 import reprlib
 from collections.abc import Mapping
 from dataclasses import fields
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from mpc_service.config.reading.suggestions import suggest_key
 from mpc_service.model.state_space import Array
 from mpc_service.runtime.arguments import TickArguments
 from mpc_service.runtime.tick_values import as_numbers, check_finite, held
@@ -16,7 +16,8 @@ Ticks = Mapping[str, Mapping[str, Any]]
 
 PLANT_KEYS = tuple(field.name for field in fields(TickArguments) if field.name != "time_budget_ms")
 _KNOWN = frozenset(PLANT_KEYS)
-_OF_THE_FLEET = ("time_budget_ms", "load", "tick", "client")
+_OF_THE_FLEET = ("time_budget_ms", "load", "tick", "client", "inputs")
+_LONGEST_KEY = 80
 
 
 def refusal_for(plant: str, problem: object) -> ValueError:
@@ -37,7 +38,9 @@ def checked_ticks(plants: object) -> Ticks:
             key = next(key for key in tick if key not in _KNOWN)
             if key in _OF_THE_FLEET:
                 raise refusal_for(name, f"{key}: belongs to the whole fleet; give it beside the plants")
-            raise refusal_for(name, f"unknown key {reprlib.repr(key)}; {suggest_key(key, list(PLANT_KEYS))}")
+            close = get_close_matches(str(key)[:_LONGEST_KEY].lower(), PLANT_KEYS, n=1)
+            cure = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(PLANT_KEYS)}"
+            raise refusal_for(name, f"unknown key {reprlib.repr(key)}; {cure}")
     return plants
 
 

@@ -40,8 +40,9 @@ def solve(
     except ValueError as error:
         raise Refusal(422, str(error)) from None
     finally:
-        for name, memory in left.items() if result is None else ():
-            loops[name].restore(memory)
+        if result is None:
+            for name, memory in left.items():
+                loops[name].restore(memory)
 
     # Plant by plant, since one long call would keep Python's lock from the event loop.
     fields, stamps = fleet_answer_fields(result), stamp({}, revision, common)

@@ -72,8 +72,8 @@ class FleetTicker:
             yield held
         finally:
             # Not an exit stack, which would end them all in one go.
-            async for turn in _paced(turns):
-                await turn.__aexit__(None, None, None)
+            async for taken in _paced(turns):
+                await taken.__aexit__(None, None, None)
 
     async def _finish(
         self,

@@ -16,7 +16,7 @@ from mpc_service.model.state_space import Array
 from mpc_service.runtime.fleet.request import Ticks
 from mpc_service.runtime.fleet.result import FleetResult
 from mpc_service.runtime.loop import Loop
-from mpc_service.runtime.result import Result
+from mpc_service.runtime.result import Result, Status
 
 Step = Callable[[Ticks, Array], FleetResult]
 
@@ -55,7 +55,7 @@ class Uncoordinated:
     def step(self, ticks: Ticks, load: Array) -> FleetResult:
         self._loops = {name: self._loops.get(name) or Loop(self._design) for name in ticks}
         plants: dict[str, Result] = {name: self._loops[name].step(**tick) for name, tick in ticks.items()}
-        status = next((own.status for own in plants.values() if own.status != "solved"), "solved")
+        status: Status = next((own.status for own in plants.values() if own.status != "solved"), "solved")
         microseconds = sum(own.solve_time_us for own in plants.values())
         return FleetResult(plants, np.full_like(load, np.nan), 0, status, np.nan, microseconds)
 

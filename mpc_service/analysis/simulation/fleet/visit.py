@@ -11,9 +11,9 @@ from mpc_service.analysis.simulation.scenario import tick_arguments, values_at
 from mpc_service.config.fleet import SimulatedPlant
 from mpc_service.config.schema import Config, Schedule
 from mpc_service.formulation.horizon import first_input
+from mpc_service.formulation.limit_rows import configured_limits
 from mpc_service.model.state_space import Array
 from mpc_service.runtime.result import Result
-from mpc_service.runtime.tick_limits import configured_limits
 
 
 class Visit:
@@ -67,7 +67,7 @@ def _leaving_limits(config: Config, steps_left: int) -> dict[str, dict[str, Arra
 
     A terminal box moves to the moment of leaving, if the states in it have limits that a tick can move.
     """
-    tables = {}
+    tables: dict[str, dict[str, Array]] = {}
     for group, (names, limits) in configured_limits(config).items():
         if names and group in ("u", "x", "y", "linear"):
             lower, upper = (np.tile(side, (steps_left + 1, 1)) for side in (limits.min, limits.max))
