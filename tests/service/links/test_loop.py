@@ -210,7 +210,7 @@ async def test_an_input_from_old_readings_is_not_written(modbus, tmp_path):
     async with linked(write_link(tmp_path, link_document(modbus, max_age=0.1))) as link:
         await link.more("writes")
         await modbus.set("auto", 0)
-        await until(lambda: link.health.mode == "manual")
+        await until(lambda: modbus.written("status")[-1:] == [20])
         modbus.gate.clear()
         await modbus.set("auto", 1)
         await asyncio.sleep(0.3)
