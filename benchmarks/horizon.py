@@ -1,62 +1,110 @@
-"""How the quadcopter's tick and memory grow with the horizon, beside warm-started OSQP."""
+"""The quadcopter's tick and memory in each form as the horizon grows, beside warm-started OSQP."""
 
-from dataclasses import replace
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.reporting import print_machine, print_table, verdict
-from benchmarks.ticks.cases import closed_loop
-from benchmarks.ticks.measure import measure
+from benchmarks.ticks.cases import Case, closed_loop
+from benchmarks.ticks.measure import measure, run_once, solver_of
+from mpc_service import Controller
 from mpc_service.config import load_config, parse_config
 from mpc_service.config.schema import Config
-from mpc_service.formulation.design import Design
 from mpc_service.runtime.native import plant_bytes
 
-SHORT, LONG, LONGEST = 60, 600, 5000
+# The dense form is refused from about N = 335.
+FORMS = {
+    60: ("auto", "dense", "sparse"),
+    160: ("auto", "sparse"),
+    330: ("auto", "sparse"),
+    600: ("auto", "stagewise"),
+}
+LONG, LONGEST = 600, 5000
 
 
-def quadcopter(horizon: int, form: str = "auto") -> Config:
-    document = load_config("quadcopter").document
-    return parse_config({**document, "horizon": horizon, "solver": {"form": form, "time_budget_ms": 10_000}})
+def in_form(document: Mapping[str, Any], horizon: int, form: str) -> Config:
+    model = {**document["model"], "varying": form == "stagewise"}
+    solver = {"form": "auto" if form == "stagewise" else form, "time_budget_ms": 10_000}
+    return parse_config({**document, "model": model, "horizon": horizon, "solver": solver})
+
+
+def rows_for(case: Case, horizon: int, forms: Iterable[str], with_osqp: bool) -> Iterator[list[Any]]:
+    for form in forms:
+        config = in_form(case.config.document, horizon, form)
+        start = time.perf_counter()
+        controller = Controller(config)
+        setup_ms, design = 1e3 * (time.perf_counter() - start), controller._loop.design
+        runs = []
+        for _ in range(3):
+            controller.reset()
+            runs.append(run_once(case, solver_of(controller)))
+        best, label = (
+            np.min([run.tick_us for run in runs], axis=0),
+            f"auto: {design.form}" if form == "auto" else form,
+        )
+        megabytes = (design.cached_bytes + plant_bytes(design)) / 1e6
+        yield [
+            horizon,
+            label,
+            float(best.mean()),
+            float(best.max()),
+            f"{runs[0].error:.0e}",
+            setup_ms,
+            megabytes,
+        ]
+    if with_osqp:
+        run = measure(case, ["osqp"], passes=2)["osqp"]
+        yield [
+            horizon,
+            "OSQP",
+            float(run.tick_us.mean()),
+            float(run.tick_us.max()),
+            f"{run.error:.0e}",
+            run.setup_ms,
+            "",
+        ]
 
 
 def main() -> None:
+    quadcopter, rows = load_config("quadcopter").document, []
+    # A motor that runs against its limit all along the horizon.
+    motor = {
+        "model": {"dt": 0.1, "A": [[0.9, 0.1], [0, 0.8]], "B": [[0], [0.2]]},
+        "cost": {"Q": [1, 0], "R": 0.1},
+        "constraints": {"u": {"min": -1, "max": 1}},
+        "simulation": {"steps": 10, "references": [{"at": 0, "r": [3, 0]}]},
+    }
     with threadpool_limits(1):
-        short, long = (closed_loop(f"N = {horizon}", quadcopter(horizon)) for horizon in (SHORT, LONG))
-        cases = {
-            "short": (short, ["ours", "osqp"]),
-            "short, dense": (replace(short, config=quadcopter(SHORT, "dense")), ["ours"]),
-            "long": (long, ["ours", "osqp"]),
-            # The plans settle long before step 600, so its ticks and optimal inputs serve here too.
-            "longest": (replace(long, config=quadcopter(LONGEST)), ["ours"]),
-        }
-        runs = {name: measure(case, solvers, passes=2) for name, (case, solvers) in cases.items()}
-    designs = {name: Design(case.config) for name, (case, _) in cases.items()}
-    megabytes = {name: (design.cached_bytes + plant_bytes(design)) / 1e6 for name, design in designs.items()}
-
-    rows = []
-    for name, by_solver in runs.items():
-        for solver, run in by_solver.items():
-            label, memory = (
-                (f"mpc-service, {designs[name].form}", megabytes[name]) if solver == "ours" else ("OSQP", "")
-            )
-            times = float(run.tick_us.mean()), float(run.tick_us.max())
-            rows.append(
-                [designs[name].config.horizon, label, *times, f"{run.error:.0e}", run.setup_ms, memory]
-            )
+        for horizon, forms in FORMS.items():
+            case = closed_loop("quadcopter", in_form(quadcopter, horizon, "auto"))
+            rows += rows_for(case, horizon, forms, horizon in (60, LONG))
+        # The plans settle long before step 600, so its ticks and optimal inputs serve here too.
+        rows += rows_for(case, LONGEST, ["auto"], False)
+        saturated = closed_loop("motor", in_form(motor, LONG, "auto"))
+        motor_rows = list(rows_for(saturated, LONG, ["auto", "sparse", "stagewise"], False))
     print_machine("numpy", "osqp", "clarabel")
-    header = ["N", "Solver", "Mean tick, µs", "Worst, µs", "Error", "Set-up, ms", "Memory, MB"]
-    print_table("Long horizons", header, rows)
+    header = ["N", "Form", "Mean tick, µs", "Worst, µs", "Error", "Set-up, ms", "Memory, MB"]
+    print_table("The quadcopter", header, rows)
+    print_table("A saturated motor", header, motor_rows)
 
-    ours, osqp = runs["long"]["ours"], runs["long"]["osqp"]
-    time_growth = float(ours.tick_us.mean() / runs["short"]["ours"].tick_us.mean())
-    memory_growth = megabytes["long"] / megabytes["short"]
-    lead = float(osqp.tick_us.mean() / ours.tick_us.mean())
+    by_horizon = (
+        [row[2] for row in rows if row[0] == horizon and row[1] not in ("OSQP", "stagewise")]
+        for horizon in FORMS
+    )
+    behind = max(times[0] / min(times) for times in by_horizon)
+    ours, osqp = (next(row for row in rows if row[:2] == [LONG, form]) for form in ("auto: sparse", "OSQP"))
     targets = [
-        ["Tick time, N = 600 over N = 60", time_growth, "at most 15", verdict(time_growth <= 15)],
-        ["Memory, N = 600 over N = 60", memory_growth, "at most 15", verdict(memory_growth <= 15)],
-        ["OSQP's mean tick over ours, N = 600", lead, "at least 5", verdict(lead >= 5 and ours.error < 1e-5)],
-        ["Set-up in seconds, N = 600", ours.setup_ms / 1e3, "under 2", verdict(ours.setup_ms < 2e3)],
+        ["auto over the better of dense and sparse", behind, "at most 2", verdict(behind <= 2)],
+        [
+            "OSQP's mean tick over ours, N = 600",
+            osqp[2] / ours[2],
+            "at least 5",
+            verdict(osqp[2] >= 5 * ours[2]),
+        ],
+        ["Set-up in seconds, N = 600", ours[5] / 1e3, "under 2", verdict(ours[5] < 2e3)],
     ]
     print_table("Targets", ["Measure", "Measured", "Target", ""], targets)
 

@@ -52,8 +52,10 @@ class Run:
 
 
 def our_solver(case: Case, *, cold: bool = False, **options: Any) -> Solver:
-    controller = Controller(replace(case.config, solver=replace(case.config.solver, **options)))
+    return solver_of(Controller(replace(case.config, solver=replace(case.config.solver, **options))), cold)
 
+
+def solver_of(controller: Controller, cold: bool = False) -> Solver:
     def step(x: Array, r: Array, u_prev: Array) -> tuple[Array, Any]:
         result = controller.step(x, r=r, u_prev=u_prev)
         return result.u, result

@@ -13,6 +13,7 @@ from mpc_service.analysis.terminal_review import review_terminal_set
 from mpc_service.analysis.trial import review_equations, review_ticks
 from mpc_service.config.schema import NO_NONLINEAR_ROWS, Config, Limits, LinearRows
 from mpc_service.formulation.design import Design
+from mpc_service.formulation.forms import frugal
 from mpc_service.formulation.process import settled
 from mpc_service.formulation.target import TargetProblem
 from mpc_service.model.hidden_modes import UNIT_CIRCLE_MARGIN, format_pole, unreachable_modes
@@ -161,7 +162,10 @@ def unconstrained_poles(config: Config) -> np.ndarray | None:
         target=False,
         fleet=None,
     )
-    loop, point = Loop(Design(free)), np.concatenate([model.operating_point.x, model.operating_point.u])
+    loop, point = (
+        Loop(Design(frugal(free))),
+        np.concatenate([model.operating_point.x, model.operating_point.u]),
+    )
     probes = [point, *(point + np.eye(nx + nu))]
     answers = [loop.step(probe[:nx], u_prev=probe[nx:], stop_at=0) for probe in probes]
     if any(answer.status != "solved" for answer in answers):

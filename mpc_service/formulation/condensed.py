@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mpc_service.config.schema import Config
 from mpc_service.formulation.expressions import Map, as_dense
-from mpc_service.formulation.horizon import Horizon
+from mpc_service.formulation.horizon import Horizon, Indices
 from mpc_service.formulation.program import Program, scale_for_kkt
 from mpc_service.formulation.rows import Rows, list_rows
 from mpc_service.formulation.scales import Scales
@@ -64,10 +65,12 @@ def condense_responses(config: Config, horizon: Horizon, scales: Scales) -> Prog
     n, count = horizon.variables, horizon.move_price.shape[1]
     wide = {key: getattr(horizon, key) for key in ("x", "y", "u", "du", "cost_residual")}
     reached = [each[:, n:].nonzero()[1] for each in wide.values()]
-    used = np.unique(np.concatenate([horizon.move_price.nonzero()[1], *reached]))
+    used: Indices = np.unique(np.concatenate([horizon.move_price.nonzero()[1], *reached]))
     narrow = {key: each[:, np.r_[:n, n + used]] for key, each in wide.items()}
     horizon = replace(horizon, move_price=horizon.move_price[:, used], **narrow)
-    weighs = abs(horizon.cost_residual).sum(axis=1) > 0  # a held move has no change to weigh
+    weighs = (
+        abs(sparse.csr_array(horizon.cost_residual)).sum(axis=1) > 0
+    )  # a held move has no change to weigh
     horizon = replace(horizon, cost_residual=horizon.cost_residual[weighs])
 
     rows = list_rows(config, horizon, scales, with_dynamics=False)
@@ -111,7 +114,7 @@ def _feedback_gains(config: Config, horizon: Horizon, scales: Scales) -> list[Ar
             to_go = triangle[nu:, nu:]
         else:
             to_go = triangular_factor(terms[:, nu:] + terms[:, :nu] @ u_prev[:, nu:])
-    return gains[::-1]
+    return [np.asarray(gain) for gain in reversed(gains)]
 
 
 def _closed_loop_coordinates(config: Config, horizon: Horizon, scales: Scales) -> tuple[Array, Array]:
@@ -216,7 +219,7 @@ def _program(
         states_from_x=states_from_x,
         states_from_t=states_from_t,
         linear_cost=linear_cost,
-        lift=_inverse(moves) if horizon.x.shape[0] else np.linalg.inv(moves),
+        lift=_inverse(moves) if horizon.x.shape[0] else np.asarray(np.linalg.inv(moves)),
     )
 
 

@@ -8,18 +8,17 @@ import numpy as np
 
 from mpc_service.config.schema import Config
 from mpc_service.formulation.choice import choice_design
-from mpc_service.formulation.condensed import condense, condense_responses
 from mpc_service.formulation.equation_scales import credible_scales
 from mpc_service.formulation.expressions import Map
 from mpc_service.formulation.feedback import feedback_design
 from mpc_service.formulation.fleet import FleetDesign, fleet_design
-from mpc_service.formulation.horizon import Horizon, unroll
+from mpc_service.formulation.forms import formulate
+from mpc_service.formulation.horizon import unroll
 from mpc_service.formulation.kalman import with_loads
 from mpc_service.formulation.kernel_data import RowLabels, kernel_design
 from mpc_service.formulation.limit_rows import own_limit_rows
-from mpc_service.formulation.parameters import Parameters, lay_out_parameters
+from mpc_service.formulation.parameters import lay_out_parameters
 from mpc_service.formulation.process import settled
-from mpc_service.formulation.program import Program
 from mpc_service.formulation.scales import Scales
 from mpc_service.formulation.stagewise import stagewise_design
 from mpc_service.formulation.stagewise_target import StagewiseTargetProblem
@@ -33,12 +32,8 @@ from mpc_service.formulation.tick_design import (
     line_sizes,
     target_design,
 )
-from mpc_service.formulation.uncondensed import keep_states
 from mpc_service.model.graph import TooLargeError
 from mpc_service.model.state_space import Array, ConfigError
-
-# The dense form has the quicker tick, but its set-up and cache grow as N squared. This size is in numbers.
-_LARGEST_DENSE_CACHE = 1e8
 
 
 class Design:
@@ -61,7 +56,7 @@ class Design:
                     self.form, self._states_from = "stagewise", ()
                 else:
                     program, law = (
-                        _formulate(config, parameters, horizon, scales),
+                        formulate(config, parameters, horizon, scales),
                         lqr_law(config, parameters, scales),
                     )
                     self.kernel, rows = (
@@ -72,7 +67,7 @@ class Design:
                     self._states_from = program.states_from_x, program.states_from_t
                     if config.fleet:
                         self.fleet = fleet_design(
-                            config, parameters, horizon, program, scales, law, _formulate
+                            config, parameters, horizon, program, scales, law, formulate
                         )
                 self.limit_rows, most = own_limit_rows(config, rows), config.constraints.active_inputs
                 self.choice = choice_design(config, most, horizon, self.limit_rows.rate_row) if most else None
@@ -151,22 +146,6 @@ class Design:
             return None
         values = np.linalg.svd(dense.rows[:, : self.kernel.problem.n], compute_uv=False)
         return float(values[0] / max(values[-1], np.finfo(float).eps))
-
-
-def _formulate(config: Config, parameters: Parameters, horizon: Horizon, scales: Scales) -> Program:
-    model, form = config.model, config.solver.form
-    if model.process:
-        return condense_responses(config, horizon, scales)
-    rows = config.horizon * (model.nx + model.ny + 2 * model.nu + len(config.constraints.linear.names))
-    size = rows * parameters.count + (rows / 2) ** 2
-    if form == "dense" and size > _LARGEST_DENSE_CACHE:
-        raise ConfigError(
-            f"solver.form: dense would need about {size * 8e-9:.1f} GB at this size; use auto or sparse"
-        )
-    program = None
-    if form != "sparse" and size <= _LARGEST_DENSE_CACHE:
-        program = condense(config, horizon, scales, insist=form == "dense")
-    return program or keep_states(config, horizon, scales)
 
 
 def _bytes_of(value: object) -> int:

@@ -38,4 +38,4 @@ def each_step(matrix: Array, signal: Map, steps: int) -> Map:
     starts = np.append(0, np.cumsum(np.tile(np.bincount(row, minlength=rows), steps)))
     places = (column + columns * np.arange(steps)[:, None]).ravel()
     blocks = np.tile(matrix[row, column], steps), places.astype(np.int32), starts.astype(np.int32)
-    return sparse.csr_array(blocks, shape=(steps * rows, steps * columns)) @ signal
+    return sparse.csr_array(sparse.csr_array(blocks, shape=(steps * rows, steps * columns)) @ signal)

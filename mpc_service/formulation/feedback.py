@@ -66,7 +66,7 @@ def feedback_design(config: Config, loaded: Model, line_size: Ints) -> FeedbackD
     model, estimator, plant = config.model, config.estimator, _plant(config, loaded)
     return FeedbackDesign(
         plant=plant,
-        filter=estimator and filter_design(config, estimator),
+        filter=filter_design(config, estimator) if estimator else None,
         horizon=config.horizon,
         delay=model.delay,
         turns_references=not config.is_stagewise and plant.is_output_angle is not None,

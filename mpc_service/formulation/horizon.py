@@ -52,7 +52,8 @@ class Horizon:
     def at_moves(self, signal: Map) -> Map:
         """The rows of `u` or `du` at the steps where a move starts."""
         nu = self.move_variables.shape[1]
-        return signal[(self.move_start[:, None] * nu + np.arange(nu)).ravel()]
+        rows: Indices = (self.move_start[:, None] * nu + np.arange(nu)).ravel()
+        return signal[rows]
 
     def as_sparse(self) -> "Horizon":
         names = "x", "y", "u", "du", "dynamics", "cost_residual", "move_price", "one"
@@ -79,17 +80,18 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
         else sparse.csr_array(sparse.diags_array(scale, shape=(n, n + t.count)))
     )
 
-    def plus(total: Map, *terms: tuple[Array, Map]) -> Map:
+    def plus(total: Map, *terms: tuple[Array, Map]) -> Any:
         """Adds each matrix times its signal, at every step. Many of them are zero."""
         return sum((each_step(matrix, signal, N) for matrix, signal in terms if matrix.any()), total)
 
     ones = repeat(t.picking(1, n), N)
 
+    dynamics: Any
     given_state = t.held("x")[:nx]
-    later_x = repeat(given_state, N) + z[state_variables.ravel()]
+    later_x: Any = repeat(given_state, N) + z[state_variables.ravel()]
     x = stacked([given_state, later_x])
     u = plus(z[move_variables[move_of_step].ravel()], (first_input(config)[:, None], ones))
-    du = u - stacked([t.held("u_prev"), u[: (N - 1) * nu]])
+    du: Any = u - stacked([t.held("u_prev"), u[: (N - 1) * nu]])
     d = t.along_horizon("d")
     if model.process and config.estimator:  # its loads are constant, so their previews need no room
         is_load = np.tile(np.arange(model.nd) >= model.nd - ny, N)
@@ -104,7 +106,7 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
         dynamics = later_x - each_step(model.A, x[: N * nx], N) - drive
     y = plus(seen, (model.F, next_d), (model.output_offset[:, None], ones), (model.feedthrough, u))
 
-    error = y - t.along_horizon("r")
+    error: Any = y - t.along_horizon("r")
     final_error = (
         x[N * nx :] - terminal_state(config, t, scales) if cost.terminal_is_dare else error[(N - 1) * ny :]
     )
@@ -114,7 +116,7 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
         each_step(cost_factor(cost.R), u - t.along_horizon("u_ref"), N),
         each_step(cost_factor(cost.R_delta), du, N),
     ]
-    price = t.along_horizon("price")[:, n:]
+    price: Any = t.along_horizon("price")[:, n:]
     if moves < N:
         entry_of_step = (move_of_step[:, None] * nu + np.arange(nu)).ravel()
         price = sparse.csr_array((np.ones(N * nu), (entry_of_step, np.arange(N * nu)))) @ price

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csc_array
 
 from mpc_service.config.schema import Config
 from mpc_service.formulation.expressions import Map
@@ -17,7 +17,7 @@ from mpc_service.model.state_space import ConfigError
 from mpc_service.solver.problem import METHODS, Ints, Matrix, Problem, Reals, Settings, ints, padded
 from mpc_service.solver.strong_convexity import objection_to
 
-_NO_MATRIX = Matrix.of(sparse.csc_array((0, 0)))
+_NO_MATRIX = Matrix.of(csc_array((0, 0)))
 _SPARSE_POLISH_STEPS = 100
 # An open-loop run magnifies the solver's last digits as the plant grows. This is as much as they can bear.
 _MOST_GROWTH_POLISHED, _MOST_GROWTH_ITERATED = 1e7, 1e3
@@ -32,12 +32,12 @@ class ParameterMap:
     sparse: Matrix
 
     @classmethod
-    def of(cls, matrix: "Map | sparse.csc_array | None", triangular: bool = False) -> Self:
+    def of(cls, matrix: "Map | csc_array | None", triangular: bool = False) -> Self:
         if matrix is None:
             return cls(0, False, None, _NO_MATRIX)
         if isinstance(matrix, np.ndarray):
             return cls(len(matrix), triangular, padded(matrix.T), _NO_MATRIX)
-        return cls(matrix.shape[0], False, None, Matrix.of(sparse.csc_array(matrix)))
+        return cls(matrix.shape[0], False, None, Matrix.of(csc_array(matrix)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +154,7 @@ def kernel_design(
         row_offset=ParameterMap.of(program.row_offset),
         linear_cost=ParameterMap.of(program.linear_cost),
         cost_residual=ParameterMap.of(program.cost_residual, triangular=True),
-        move_price=ParameterMap.of(sparse.csc_array(horizon.move_price)),
+        move_price=ParameterMap.of(csc_array(horizon.move_price)),
         lqr_law=ParameterMap.of(law),
         limits=row_limits_of(config, rows),
         row_scale=padded(row_scale, 1.0),

@@ -1,6 +1,7 @@
 """A process model without its many states: its outputs by their responses, and its steady states."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,7 @@ def forced_outputs(model: Model, steps: int, x: Map, u: Map, d: Map) -> tuple[Ma
     for _ in range(steps):
         seen.append(np.asarray(transposed @ seen[-1].T).T)
     powers = np.array(seen)
-    later = sparse.csr_array(powers[1:].reshape(-1, model.nx)) @ x
+    later: Any = sparse.csr_array(powers[1:].reshape(-1, model.nx)) @ x
     later += _convolution(powers[:-1] @ model.B) @ u + _convolution(powers[:-1] @ model.E) @ d
     return later, np.cumsum(powers[:-1] @ model.offset, axis=0).ravel()
 

@@ -31,7 +31,7 @@ def find_rest(A: Array, B: Array, C: Array, noise: Array, spread: Array) -> Arra
     drift = np.hstack([np.zeros((nx, ny)), trust])
 
     solution, free = np.zeros((size, ny + nx)), np.eye(size)
-    clearest = np.linalg.norm(seen, 2)
+    clearest = float(np.linalg.norm(seen, 2))
     for matrix, target, least in (
         (seen, measurement, max(_FAINT * min(clearest, 1.0), _ROUNDING * clearest)),
         (balance, drift, _ROUNDING * max(np.abs(balance).max(), 1.0)),

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from mpc_service.config.schema import Config
+from mpc_service.formulation.expressions import stacked
 from mpc_service.formulation.horizon import Horizon, Indices
 from mpc_service.formulation.program import Program, scale_for_kkt
 from mpc_service.formulation.rows import Rows, list_rows
@@ -42,7 +43,7 @@ def keep_states(config: Config, horizon: Horizon, scales: Scales) -> Program:
         linear_cost=sparse.csr_array(
             sparse.diags_array(variable_scale / (scales.cost * problem.cost_unit)) @ gradient
         ),
-        centre=sparse.vstack([moves[:, n:], horizon.x[nx:, n:]], format="csr")[by_variable],
+        centre=stacked([moves[:, n:], horizon.x[nx:, n:]])[by_variable],
         defining_row=defining_row,
         variable_source=defined_variable[rows.succession()[0][defining_row]],
         variable_scale=variable_scale * horizon.scale,

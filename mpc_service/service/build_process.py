@@ -18,6 +18,7 @@ from mpc_service.config.reading.text import decode
 from mpc_service.config.schema import Config
 from mpc_service.config.sizes import least_build_bytes, least_kept_bytes
 from mpc_service.formulation.design import Design
+from mpc_service.formulation.forms import frugal
 from mpc_service.service import transfer
 from mpc_service.service.footprint import Footprint, Room
 from mpc_service.service.refusal import Refusal, quote
@@ -55,6 +56,13 @@ def main() -> None:
             transfer.send(_outcome(transfer.receive(sys.stdin.buffer)), outcomes)
 
 
+def _built(config: Config, room: Room) -> Built:
+    design = Design(config)
+    footprint = Footprint.of(design)
+    room.check("config", footprint)
+    return Built(design, footprint)
+
+
 def _outcome(order: Order) -> Built | Refusal:
     with _memory_cap(order.memory_mb * MEGABYTE) as cap:
         source = "--max-build-memory-mb" if cap == order.memory_mb * MEGABYTE else "ulimit -v"
@@ -66,10 +74,10 @@ def _outcome(order: Order) -> Built | Refusal:
                 raise Refusal(
                     429, f"config: its build needs at least {least / MEGABYTE:.0f} MB, and may take {limit}"
                 )
-            design = Design(config)
-            footprint = Footprint.of(design)
-            order.room.check("config", footprint)
-            return Built(design, footprint)
+            if (smaller := frugal(config)) is not config:
+                with suppress(Refusal, MemoryError):
+                    return _built(config, order.room)
+            return _built(smaller, order.room)
         except Refusal as refusal:
             return refusal
         except ValueError as error:

@@ -9,6 +9,7 @@ from time import perf_counter
 
 from mpc_service.formulation.design import Design
 from mpc_service.formulation.stagewise import StagewiseDesign
+from mpc_service.runtime.loop import Loop
 from mpc_service.service.footprint import Footprint, Room
 from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.plant import Plant, Revision
@@ -126,6 +127,8 @@ class Registry:
         )
 
     def _serve(self, revision: Revision, footprint: Footprint) -> Served:
+        if revision.can_slice:  # a larger one would hold up the other plants
+            Loop(revision.design).warm_up()
         served = self.controllers.setdefault(revision.name, Served(revision))
         served.revision, served.footprint = revision, footprint
         self.withheld.pop(revision.name, None)

@@ -8,6 +8,7 @@ import pytest
 from mpc_service import ConfigError, Controller
 from mpc_service.config import load_config, parse_config
 from mpc_service.formulation.design import Design
+from mpc_service.formulation.forms import frugal
 from mpc_service.runtime.loop import Loop
 from tests.support.plants import CAP, both_forms, cart, cart_config, closed_loop, with_solver
 
@@ -152,6 +153,8 @@ def test_the_form_follows_the_size_unless_overridden():
         return Design(parse_config(cart_config(choice, horizon=horizon))).form
 
     assert [form(10), form(3000), form(10, "sparse")] == ["dense", "sparse", "sparse"]
+    long = parse_config(cart_config(horizon=250))
+    assert [Design(long).form, Design(frugal(long)).form] == ["dense", "sparse"]
     with pytest.raises(ConfigError, match=r"solver\.form: dense would need about"):
         form(5000, "dense")
 

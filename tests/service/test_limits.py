@@ -102,3 +102,11 @@ def test_memory_is_limited():
     with pytest.raises(Refusal, match="--max-memory-mb"):
         registry.install(Design(parse_config({**CART, "horizon": 30})))
     assert served.revision.design is design
+
+
+def test_a_long_horizon_takes_the_sparse_form_where_the_dense_one_has_no_room():
+    document = {**CART, "horizon": 250}
+    with running_api("cessna", "--max-memory-mb", "6") as api:
+        assert api.put("auto", document).status_code == 200
+        assert api.put("dense", {**document, "solver": {"form": "dense"}}).status_code == 429
+        assert api.post("auto", "a", x=[0, 0], time_budget_ms=5000).json()["status"] == "solved"

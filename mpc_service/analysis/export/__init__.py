@@ -8,6 +8,7 @@ from mpc_service import solver
 from mpc_service.analysis.export.c_text import Constants, initialiser, number, string
 from mpc_service.config.schema import Config
 from mpc_service.formulation.design import Design
+from mpc_service.formulation.forms import frugal
 from mpc_service.formulation.kernel_data import KernelDesign, ParameterMap
 from mpc_service.model.state_space import ConfigError
 from mpc_service.runtime.native import plant_bytes
@@ -32,7 +33,7 @@ def export_controller(config: Config, folder: Path, previews: bool = False) -> D
         raise ValueError(
             f"{folder} holds other files, which an export could overwrite; give a new or empty folder"
         )
-    design = Design(config)
+    design = Design(frugal(config))
     previews = previews or config.is_stagewise  # where they take no flash
     cut = (
         design.with_kernel(_without_previews(design.kernel))

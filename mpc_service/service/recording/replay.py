@@ -9,6 +9,7 @@ import orjson
 
 from mpc_service.config import parse_config
 from mpc_service.formulation.design import Design
+from mpc_service.formulation.forms import frugal
 from mpc_service.runtime.memory.document import from_document
 from mpc_service.service.recording import format_1
 from mpc_service.service.recording.build import this_build
@@ -130,7 +131,7 @@ class _Run:
         if revision not in self._documents:
             raise ValueError(f"the config of revision {revision!r} is missing from the file")
         config = parse_config(self._documents[revision])
-        return Design(format_1.migrate_config(config) if self._version == 1 else config)
+        return Design(frugal(format_1.migrate_config(config)) if self._version == 1 else config)
 
     def _build_referee(self, revision: int) -> Design:
         return Design(referee_config(self._design(revision).config))
