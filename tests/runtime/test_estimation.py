@@ -205,3 +205,21 @@ def test_a_state_that_no_noise_drives_is_still_found():
         {"model": model, "horizon": 3, "cost": {"Q": 1, "R": 1}, "estimator": {"process_noise": [1, 0]}}
     )
     assert controller.step(y=[20], u_prev=[1]).x_estimate == pytest.approx([20, 2e6])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_start_without_one_sensor_is_that_of_a_plant_that_lacks_it(seed):
+    """The kernel works the first out within the tick, and NumPy caches the second."""
+    rng = np.random.default_rng(seed)
+    units = 10 ** rng.uniform(-3, 3, 5)
+    A, B, C = 0.3 * rng.normal(size=(5, 5)), rng.normal(size=(5, 2)), rng.normal(size=(3, 5))
+    y, u_prev = rng.normal(size=3).tolist(), rng.normal(size=2)
+
+    def first_estimate(sensors, measured):
+        model = {"dt": 1, "A": A * units[:, None] / units, "B": B * units[:, None], "C": sensors / units}
+        estimator = {"disturbance": "input", "process_noise": units**2}
+        document = {"model": model, "horizon": 2, "cost": {"Q": 1, "R": 1}, "estimator": estimator}
+        result = Controller.from_dict(document).step(y=measured, u_prev=u_prev)
+        return np.append(result.x_estimate / units, result.load_estimate)
+
+    np.testing.assert_allclose(first_estimate(C, [*y[:2], None]), first_estimate(C[:2], y[:2]), atol=1e-8)
