@@ -1,4 +1,4 @@
-"""Each solver on a cone program. A time covers set-up and solve, from data already in that solver's own form."""
+"""Each solver on a cone program. A time covers set-up and solve, from data in that solver's own form."""
 
 import time
 from typing import NamedTuple

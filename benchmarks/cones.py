@@ -1,4 +1,4 @@
-"""Cone programs beside SCS and Clarabel: SDPLIB, and four generated classes. Every answer is checked outside its solver."""
+"""Cone programs beside SCS and Clarabel: SDPLIB and four generated classes, each answer checked outside."""
 
 import argparse
 import json

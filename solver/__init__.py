@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from mpc_service.solver.cones import ExponentialCone, NormBall, PowerCone, SecondOrderCone, SemidefiniteCone
 from mpc_service.solver.options import Options
-from mpc_service.solver.program import Result, Solver, solve
+from mpc_service.solver.program import Solver, solve
+from mpc_service.solver.result import Result
 
 __all__ = [
     "ExponentialCone",

@@ -11,7 +11,8 @@ from mpc_service.solver.cones import ConeRows, Kind
 from mpc_service.solver.matrices import transposed
 from mpc_service.solver.options import Options
 from mpc_service.solver.problem import Reals, ints
-from mpc_service.solver.program import Result, Solver
+from mpc_service.solver.program import Solver
+from mpc_service.solver.result import Result
 
 try:
     from cvxpy import settings as names

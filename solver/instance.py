@@ -93,7 +93,7 @@ class Instance:
         if method == "projections" and (data.cones.sizes or data.P.value.any()):
             extra = "cones" if data.cones.sizes else "a P"
             raise ValueError(
-                f"method: projections solves only linear programs, and this one has {extra}; use 'auto' or 'embedding'"
+                f"method: projections solves only linear programs, and this one has {extra}; use 'auto'"
             )
         if objection := objection_to(method, self.problem, data.l == data.u):
             raise ValueError(f"method: {objection}; use 'auto', 'admm' or 'pda'")

@@ -1,7 +1,6 @@
 """`solve` and `Solver`: any convex QP, with cones."""
 
 import math
-import reprlib
 import threading
 import time
 from collections.abc import Iterable
@@ -15,30 +14,22 @@ from mpc_service.solver import inputs
 from mpc_service.solver.cones import Cone, ConeRows, cone_rows
 from mpc_service.solver.inputs import MatrixLike
 from mpc_service.solver.instance import Data, Instance
-from mpc_service.solver.matrices import line_of_each_value, mirrored
 from mpc_service.solver.options import Options
-from mpc_service.solver.problem import Matrix, Reals
+from mpc_service.solver.result import STATUSES, Result
+from mpc_service.solver.updates import only_moved, updated
 
-# In the order of qp_status.
-_STATUSES = ("solved", "infeasible", "unbounded", "time_limit", "iteration_limit", "numerical_error")
 _DEFAULTS = Options()
+_SHORTEST_TRIAL = 100
+# The kernel's status, iterations, polish steps, primal and dual residual, and objective.
+_Outcome = tuple[int, int, int, float, float, float]
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """In the caller's units. `y` has a value for each row of A and then for each row of each cone."""
+@dataclass(frozen=True)
+class _Trial:
+    """How long the embedding may try a warm start. That is due after new data or a new start."""
 
-    status: str
-    x: Reals
-    y: Reals
-    certificate: Reals | None
-    objective: float
-    primal_residual: float
-    dual_residual: float
-    iterations: int
-    polish_steps: int
-    solve_time_us: float
-    handed_over: bool = False  # ama, fama or pda stalled, and ADMM went on
+    iterations: int = 1000
+    is_due: bool = False
 
 
 class Solver:
@@ -72,6 +63,7 @@ class Solver:
         self._instance.check_method(self._data, self._options.method)
         self._instance.workspace.step_size = float(self._options.rho)
         self._warm = False
+        self._trial = _Trial()
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,12 +71,12 @@ class Solver:
             workspace = self._instance.workspace
             iterate = workspace.x.copy(), workspace.z.copy(), workspace.y.copy(), workspace.step_size
             scaling = self._instance.D, self._instance.E, self._instance.c, self._instance.problem
-            kept = {"options": self._options, "data": self._data, "warm": self._warm}
+            kept = {"options": self._options, "data": self._data, "warm": self._warm, "trial": self._trial}
             return {**kept, "scaling": scaling, "iterate": iterate, "metric": workspace.metric}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._options, self._data, self._warm = state["options"], state["data"], state["warm"]
-        self._lock = threading.Lock()
+        self._trial, self._lock = state["trial"], threading.Lock()
         D, E, c, problem = state["scaling"]
         workspace = self._data.workspace_for(problem)
         workspace.x[:], workspace.z[:], workspace.y[:], workspace.step_size = state["iterate"]
@@ -132,15 +124,15 @@ class Solver:
             old = self._data
             n, m = len(old.q), len(old.l)
             new = Data(
-                _updated("P", old.P, n, P, Px, Px_idx),
+                updated("P", old.P, n, P, Px, Px_idx),
                 old.q if q is None else inputs.vector("q", q, n),
-                _updated("A", old.A, m, A, Ax, Ax_idx),
+                updated("A", old.A, m, A, Ax, Ax_idx),
                 old.l if l is None else inputs.limit("l", l, m, -math.inf),
                 old.u if u is None else inputs.limit("u", u, m, math.inf),
                 old.cones if cones is None else cone_rows(cones, n),
             )
             inputs.check_order(new.l, new.u)
-            keeps_rows = new.cones is old.cones or _only_moved(old.cones, new.cones)
+            keeps_rows = new.cones is old.cones or only_moved(old.cones, new.cones)
             if new.P is old.P and new.A is old.A and keeps_rows:
                 instance = self._instance.with_vectors(new)
             else:
@@ -148,7 +140,7 @@ class Solver:
             if instance is not self._instance:
                 instance.check_method(new, self._options.method)
             self._adopt(instance)
-            self._data = new
+            self._data, self._trial = new, replace(self._trial, is_due=True)
 
     def warm_start(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> None:
         """Where the next solve starts. What is not given stays as it is."""
@@ -158,7 +150,7 @@ class Solver:
                 old_x if x is None else inputs.vector("x", x, len(old_x)),
                 old_y if y is None else inputs.vector("y", y, len(old_y)),
             )
-            self._warm = True
+            self._warm, self._trial = True, replace(self._trial, is_due=True)
 
     def solve(self) -> Result:
         with self._lock:
@@ -171,37 +163,73 @@ class Solver:
             instance.workspace.metric = self._instance.workspace.metric
             self._instance = instance
 
-    def _run(self, started: float, iterations_spent: int) -> tuple[int, int, int, float, float, float]:
+    def _is_embedded(self) -> bool:
+        """As qp_needs_homogeneous decides it."""
+        method = self._options.method
+        return method in ("embedding", "projections") or (
+            method == "auto" and not self._data.cones.only_second_order
+        )
+
+    def _run(self, instance: Instance, started: float, iterations_spent: int) -> _Outcome:
         budget = self._options.time_budget_ms
         left = math.inf if budget is None else budget / 1e3 - (time.perf_counter() - started)
-        return self._instance.workspace.solve(
-            self._options.for_kernel(iterations_spent, warm=self._warm), left
+        return instance.workspace.solve(self._options.for_kernel(iterations_spent, warm=self._warm), left)
+
+    def _run_embedded(self, started: float) -> _Outcome:
+        """A start that suited other data can be far worse than none, so it gets only so long."""
+        instance, workspace, trial = self._instance, self._instance.workspace, self._trial
+        is_cold, unused = (
+            not (workspace.x.any() or workspace.y.any()),
+            self._options.max_iter - trial.iterations,
         )
+        self._trial, spent = replace(trial, is_due=False), 0
+        if trial.is_due and not is_cold and unused >= trial.iterations:
+            outcome = self._run(instance, started, unused)
+            if STATUSES[outcome[0]] == "time_limit":
+                self._trial = trial
+            if STATUSES[outcome[0]] not in ("iteration_limit", "numerical_error"):
+                return outcome
+            self._restart()
+            is_cold, spent = True, outcome[1]
+        outcome = self._run(instance, started, spent)
+        if is_cold and STATUSES[outcome[0]] == "solved":
+            self._trial = _Trial(max(2 * outcome[1], _SHORTEST_TRIAL))
+        return (outcome[0], spent + outcome[1], *outcome[2:])
 
     def _restart(self) -> None:
         self._instance.workspace.cold_start()
         self._instance.workspace.step_size = float(self._options.rho)
         self._warm = False
 
+    def _without_slope(self) -> Instance:
+        """The problem with q = 0. The embedding finds a feasible point far sooner if P goes too."""
+        data = replace(self._data, q=np.zeros_like(self._data.q))
+        if self._is_embedded() and data.P.value.any():
+            data = replace(data, P=replace(data.P, value=0 * data.P.value))
+            return Instance.of(data, self._options, self._instance)
+        self._instance.load_vectors(data)
+        return self._instance
+
     def _solve(self, started: float) -> Result:
         instance, workspace = self._instance, self._instance.workspace
         handovers = workspace.handovers
-        code, iterations, polish_steps, primal, dual, objective = self._run(started, 0)
-        status, certificate = _STATUSES[code], None
+        outcome = self._run_embedded(started) if self._is_embedded() else self._run(instance, started, 0)
+        code, iterations, polish_steps, primal, dual, objective = outcome
+        status, certificate = STATUSES[code], None
         with np.errstate(all="ignore"):
             x, y = instance.iterate()
         if status == "unbounded":
             # A ray of descent proves nothing if no point is feasible. With q = 0 there is no such ray.
             certificate = instance.D * workspace.x_change
             self._restart()
-            instance.load_vectors(replace(self._data, q=np.zeros_like(x)))
-            code, more_iterations, more_steps, *_ = self._run(started, iterations)
-            instance.load_vectors(self._data)
+            instance = self._without_slope()
+            code, more_iterations, more_steps, *_ = self._run(instance, started, iterations)
+            self._instance.load_vectors(self._data)
             iterations, polish_steps = iterations + more_iterations, polish_steps + more_steps
-            if _STATUSES[code] != "solved":
-                status, certificate = _STATUSES[code], None
+            if STATUSES[code] != "solved":
+                status, certificate = STATUSES[code], None
         if status == "infeasible":
-            certificate = instance.E * workspace.y_change
+            certificate = instance.E * instance.workspace.y_change
         if certificate is not None:
             certificate /= np.abs(certificate).max()
             x, y = np.full_like(x, np.nan), np.full_like(y, np.nan)
@@ -224,38 +252,6 @@ class Solver:
             elapsed,
             workspace.handovers != handovers,
         )
-
-
-def _only_moved(old: ConeRows, new: ConeRows) -> bool:
-    """Whether the factors can stay. Second-order cones alone are always scaled anew."""
-    if new.sizes != old.sizes:
-        raise ValueError(f"cones must keep their number and their sizes, {reprlib.repr(old.sizes)}")
-    if not np.array_equal(new.kinds, old.kinds):
-        raise ValueError(f"cones[{np.argmax(new.kinds != old.kinds)}] must keep its kind")
-    return not new.only_second_order and new.differs_only_in_apex(old)
-
-
-def _updated(
-    name: str,
-    old: Matrix,
-    height: int,
-    whole: "MatrixLike | None",
-    values: ArrayLike | None,
-    index: ArrayLike | None,
-) -> Matrix:
-    if values is None and index is not None:
-        raise ValueError(f"{name}x_idx needs {name}x")
-    if whole is not None and values is not None:
-        raise ValueError(f"give {name} or {name}x, not both")
-    if whole is not None:
-        new = inputs.columns(name, whole, height, old.lines)[0]
-        return inputs.symmetric(new) if name == "P" else new
-    if values is None:
-        return old
-    if name == "A":
-        return inputs.with_values("Ax", old, np.arange(len(old.value)), values, index)
-    upper = np.flatnonzero(old.index <= line_of_each_value(old))
-    return mirrored(inputs.with_values("Px", old, upper, values, index))
 
 
 def solve(

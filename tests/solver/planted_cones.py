@@ -10,7 +10,7 @@ KINDS = ("second_order", "semidefinite", "exponential", "power")
 
 
 def surface_pair(rng, kind, order=None, spread=1.0):
-    """A point of the cone, a point of the polar cone at right angles to it, and what builds the cone from F and g."""
+    """A point of the cone, a polar point at right angles to it, and what builds the cone from F and g."""
     if kind == "second_order":
         tail = rng.normal(size=rng.integers(1, 5))
         return np.r_[np.linalg.norm(tail), tail], np.r_[-np.linalg.norm(tail), tail], solver.SecondOrderCone
@@ -30,7 +30,7 @@ def surface_pair(rng, kind, order=None, spread=1.0):
 
 
 def planted(rng, status, kinds=KINDS, *, quadratic=False, decades=0.0, no_limit=INF):
-    """(P, q, A, l, u), the cones, and the optimal cost. Rows, variables, cost and answer get units over `decades`."""
+    """(P, q, A, l, u), the cones, and the optimal cost. Everything gets units that spread over `decades`."""
     n, m = rng.integers(3, 12), rng.integers(4, 12) if kinds else rng.integers(12, 24)
     pairs = [surface_pair(rng, rng.choice(kinds)) for _ in range(rng.integers(1, 6) if kinds else 0)]
     sizes = [len(s) for s, _, _ in pairs]

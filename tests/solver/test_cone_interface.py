@@ -148,6 +148,17 @@ def test_a_warm_start_saves_iterations_and_factors():
     assert other.solve().x.tolist() == cold.x.tolist()
 
 
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_a_start_that_no_longer_suits_is_given_up(factor):
+    for seed in range(10):
+        (P, q, A, l, u), cones, cost = planted(np.random.default_rng(seed), "solved")
+        kept = solver.Solver(P, q * factor, A, l, u, cones=cones, max_iter=3000, method="embedding")
+        kept.solve()
+        kept.update(q=q)
+        result = kept.solve()
+        assert (result.status, result.objective) == ("solved", pytest.approx(cost, abs=1e-3)), seed
+
+
 @pytest.mark.parametrize("states", [4, 14])
 @pytest.mark.parametrize("method", ["auto", "admm"])
 def test_a_pickled_solver_carries_on_alike(states, method):

@@ -144,6 +144,22 @@ def test_planted_optima_and_infeasibility(awkward):
         ), seed
 
 
+def test_planted_rays():
+    for seed in range(100, 140):
+        problem, cones, _ = planted(np.random.default_rng(seed), "unbounded", quadratic=seed % 2 == 0)
+        result = solver.solve(*problem, cones=cones, method="embedding")
+        assert result.status == "unbounded", seed
+        assert_proves_unbounded(result.certificate, *problem)
+
+
+@pytest.mark.parametrize("rho", [1e-6, 1e6])
+def test_the_embedding_recovers_from_a_poor_first_step_size(rho):
+    for seed in range(20):
+        problem, cones, cost = planted(np.random.default_rng(seed), "solved")
+        result = solver.solve(*problem, cones=cones, method="embedding", rho=rho, max_iter=20_000)
+        assert (result.status, result.objective) == ("solved", pytest.approx(cost, abs=1e-3)), seed
+
+
 @pytest.mark.parametrize("name", CLASSES)
 def test_generated_classes_pass_an_outside_check(name):
     generate, sizes = CLASSES[name]

@@ -9,7 +9,7 @@ import solver
 cp = pytest.importorskip("cvxpy")
 helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers")
 
-# SCS does not pass these either: they need integers, SDPA, or a solver that takes bounds on variables as they are.
+# Nor does SCS pass these: they need integers, SDPA, or a solver that takes bounds on variables apart.
 NOT_FOR_US = ("test_mi_", "test_lp_7", "test_lp_bound_attr", "test_qp_bound_attr")
 STANDARD = [
     getattr(group, name)
@@ -95,7 +95,7 @@ def test_options_and_limits():
 
 
 def test_the_error_without_cvxpy_names_the_extra():
-    program = "import sys; sys.modules['cvxpy'] = None; from mpc_service import solver; solver.solve([[1]], [1]); solver.cvxpy"
+    program = "import sys; sys.modules['cvxpy'] = None; import solver; solver.solve([[1]], [1]); solver.cvxpy"
     assert (
         "mpc-service[cvxpy]"
         in subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr

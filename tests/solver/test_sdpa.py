@@ -5,7 +5,8 @@ from benchmarks.sdpa import read_sdpa
 cones = pytest.importorskip("benchmarks.cones")
 
 # Minimise x + 2 y with [x 1; 1 y] >= 0, and x >= 2 and y >= 0 in a diagonal block.
-TEXT = '"A comment\n2 = mDIM\n2 = nBLOCK\n{2, -2}\n{1.0, 2.0}\n0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n0 2 1 1 2\n1 2 1 1 1\n2 2 2 2 1\n'
+TEXT = '"A comment\n2 = mDIM\n2 = nBLOCK\n{2, -2}\n{1.0, 2.0}\n'
+TEXT += "0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n0 2 1 1 2\n1 2 1 1 1\n2 2 2 2 1\n"
 
 
 @pytest.mark.parametrize("name", cones.SOLVERS)

@@ -7,6 +7,7 @@
 #define REVIEW_GROWTH 0.15 /* the time between reviews, as a share of the iterations so far */
 #define RAY_PATIENCE 30    /* iterations with tau = 0 before the nearest faded limit gets its full weight */
 #define PROOF_PATIENCE 300 /* and before a weaker certificate will do */
+#define BLIND_CHANGE 1e3
 #define WARM_TAU_SHARE 0.01 /* of the iterate's squared length, as the weight of tau */
 #define UNFACTORED_HOLD 1e-6
 
@@ -14,6 +15,7 @@ typedef struct {
     qp_homogeneous_method method;
     int next_review;
     int last_iterate_at; /* the last check at which tau was positive */
+    double patience;     /* iterations after that before another step size is tried */
 } progress;
 
 /* Starts the method afresh from ws->x, z and y, in the present metric, with a state of length one. */
@@ -45,13 +47,25 @@ static qp_status restart_method(qp_workspace *ws, const qp_homogeneous_method *m
     return QP_UNFINISHED;
 }
 
-/* Whether the point follows a ray that only a faded limit can be stopping. */
+/* Whether x rather than y accounts for kappa. */
+static int follows_ray(const qp_workspace *ws) {
+    const qp_homogeneous *h = qp_embedded(ws);
+    return qp_dot(ws->q, h->resolvent[0].latest.x, ws->problem->n) < qp_min(0, ws->step_size * qp_dot(h->b, h->y, h->sides));
+}
+
+/* Whether the point follows a ray that a faded limit may be stopping. */
 static int outruns_horizon(const qp_workspace *ws, const progress *run) {
     const qp_homogeneous *h = qp_embedded(ws);
     if (h->horizon == INFINITY) return 0;
     const int has_run_off = !run->method.adapts_metric && qp_norm(ws->Ax, ws->problem->m) > 100 * h->horizon;
-    if (!has_run_off && ws->info.iterations - run->last_iterate_at < RAY_PATIENCE) return 0;
-    return qp_dot(ws->q, h->resolvent[0].latest.x, ws->problem->n) < qp_min(0, ws->step_size * qp_dot(h->b, h->y, h->sides));
+    return (has_run_off || ws->info.iterations - run->last_iterate_at >= RAY_PATIENCE) && follows_ray(ws);
+}
+
+static void start_cold(qp_workspace *ws, progress *run, double step_size) {
+    qp_cold_start(ws);
+    ws->step_size = step_size;
+    qp_start_metric(ws);
+    run->last_iterate_at = ws->info.iterations;
 }
 
 /* Returns whether the method must start afresh. */
@@ -60,10 +74,14 @@ static int reweigh(qp_workspace *ws, progress *run) {
     const int done = ws->info.iterations;
     if (outruns_horizon(ws, run)) {
         qp_reach_next_limit(ws);
-        qp_cold_start(ws);
         qp_conic(ws)->metric[0] = 0;
-        qp_start_metric(ws);
-        run->last_iterate_at = done;
+        start_cold(ws, run, ws->problem->rho);
+        return 1;
+    }
+    /* With a step size that is far too small, x runs off as if along a ray; with one far too large, y does. */
+    if (run->method.adapts_metric && done - run->last_iterate_at >= run->patience) {
+        run->patience *= 2;
+        start_cold(ws, run, follows_ray(ws) ? ws->step_size * BLIND_CHANGE : ws->step_size / BLIND_CHANGE);
         return 1;
     }
     if (done < run->next_review || !qp_has_iterate(h) || !run->method.adapts_metric) return 0;
@@ -82,7 +100,7 @@ static qp_status judge_point(qp_workspace *ws, progress *run, int thoroughly) {
 
 static qp_status iterate_to_verdict(qp_workspace *ws, qp_homogeneous_method method) {
     qp_homogeneous *h = qp_embedded(ws);
-    progress run = {method, FIRST_REVIEW, 0};
+    progress run = {method, FIRST_REVIEW, 0, 2 * PROOF_PATIENCE};
     run.method.adapts_metric &= ws->settings.rho == 0;
     const int is_warm = qp_norm(ws->x, ws->problem->n) > 0;
     qp_status status = restart_method(ws, &method);
