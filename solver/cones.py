@@ -164,7 +164,7 @@ def _add_rows(stack: _native.RowStack, F: Any, n: int) -> int:
 
 
 def _added_as_it_stands(stack: _native.RowStack, F: Any, n: int) -> bool:
-    shape = getattr(F, "shape", ())
+    shape: tuple[int, ...] = getattr(F, "shape", ())
     if len(shape) != 2 or shape[0] == 0 or shape[1] != n:
         return False
     if type(F) is np.ndarray:

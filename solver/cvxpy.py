@@ -1,7 +1,7 @@
 """The solver as a backend of CVXPY: `problem.solve(solver=Backend())`."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,12 @@ from mpc_service.solver.result import Result
 
 try:
     from cvxpy import settings as names
-    from cvxpy.constraints import SOC, ExpCone, NonNeg, PowCone3D, SvecPSD, Zero
+    from cvxpy.constraints.exponential import ExpCone
+    from cvxpy.constraints.nonpos import NonNeg
+    from cvxpy.constraints.power import PowCone3D
+    from cvxpy.constraints.psd import SvecPSD
+    from cvxpy.constraints.second_order import SOC
+    from cvxpy.constraints.zero import Zero
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers import utilities
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
@@ -45,10 +50,10 @@ class _Kept:
 class Backend(ConicSolver):
     """Takes the settings of `solver.solve`, here or as keywords of `problem.solve`, which win."""
 
-    SUPPORTED_CONSTRAINTS: ClassVar[list[type]] = [Zero, NonNeg, SOC, SvecPSD, ExpCone, PowCone3D]
-    EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
-    PSD_TRIANGLE_KIND = TriangleKind.LOWER
-    PSD_SQRT2_SCALING = True
+    SUPPORTED_CONSTRAINTS: Any = [Zero, NonNeg, SOC, SvecPSD, ExpCone, PowCone3D]  # noqa: RUF012
+    EXP_CONE_ORDER: Any = [0, 1, 2]  # noqa: RUF012
+    PSD_TRIANGLE_KIND: Any = TriangleKind.LOWER
+    PSD_SQRT2_SCALING: Any = True
 
     def __init__(self, **settings: Any) -> None:
         self._options = _changed(Options(), settings)
