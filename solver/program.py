@@ -132,7 +132,7 @@ class Solver:
                 old.cones if cones is None else cone_rows(cones, n),
             )
             inputs.check_order(new.l, new.u)
-            keeps_rows = new.cones is old.cones or only_moved(old.cones, new.cones)
+            keeps_rows = cones is None or only_moved(old.cones, new.cones)
             if new.P is old.P and new.A is old.A and keeps_rows:
                 instance = self._instance.with_vectors(new)
             else:
