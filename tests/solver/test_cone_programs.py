@@ -57,6 +57,26 @@ def test_a_lyapunov_inequality_in_odd_units():
     assert square(result.x) / np.outer(unit, unit) == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_badly_scaled_robust_control_problem():
+    """Its matrix has entries from 1 to 1e5, and the large must not excuse the small."""
+    A, B, C = np.random.default_rng(1).uniform(-100, 100, (3, 5, 5))
+
+    def matrix(x):
+        P, D = square(x[:15]), np.diag(x[15:20])
+        return np.block([[-P @ A - A.T @ P - C.T @ D @ C, -P @ B], [-B.T @ P, D]]) - x[20] * np.eye(10)
+
+    F = np.column_stack([triangle(matrix(x)) for x in np.eye(21)])
+    cones = (
+        solver.SemidefiniteCone(F, np.zeros(55)),
+        solver.SemidefiniteCone(np.eye(15, 21), -triangle(np.eye(5))),
+    )
+    program = only_cones(-np.eye(21)[20], *cones)
+    result = solver.solve(None, program.q, cones=cones, max_iter=30_000)
+    assert result.status == "solved"
+    assert answer_error(program, "solved", result.x, result.y) < 5e-6
+    assert np.linalg.eigvalsh(matrix(result.x))[0] > -5e-5
+
+
 def test_the_published_certificate():
     result = solver.solve(None, [0, 0], cones=[barely_feasible(1)])
     assert result.status == "infeasible"

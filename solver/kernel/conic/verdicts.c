@@ -5,6 +5,7 @@
  * while both are large, so each is held to this many times the gap's tolerance. */
 #define MOST_GAP_TERM 3
 #define MOST_EIGENVALUE_ERROR 2 /* in tolerances */
+#define MOST_OVER_DATA 20
 /* The embedding has no iterate whose size a certificate must exceed, so it takes these multiples of the data's. */
 #define PATIENT_RADIUS 1e5
 #define LEAST_RADIUS 1e2
@@ -21,10 +22,23 @@ static int gap_terms_are_small(const qp_workspace *ws) {
     return term <= MOST_GAP_TERM * (ws->settings.eps_abs + ws->settings.eps_rel * ws->gap_magnitude);
 }
 
-/* The entries of a large matrix may all be nearly right while an eigenvalue is not. */
+/* The largest number in a limit that x = 0 may fail, in the caller's units. */
+static double data_in_own_units(const qp_workspace *ws) {
+    const double demand = qp_embedded(ws)->demand;
+    double largest = 0;
+    for (int i = 0; i < ws->problem->m; i++) {
+        const double limit = i < ws->problem->cone_start[0] ? qp_max(ws->lower[i], -ws->upper[i]) : fabs(ws->lower[i]);
+        if (limit <= demand) largest = qp_max(largest, limit * ws->problem->primal_unit[i]);
+    }
+    return largest;
+}
+
+/* The entries of a large matrix may all be nearly right while an eigenvalue is not. Nor may one huge eigenvalue excuse
+ * the sign of a small one. */
 static int eigenvalues_are_within(const qp_workspace *ws) {
     const qp_problem *problem = ws->problem;
-    const double allowed = MOST_EIGENVALUE_ERROR * (ws->settings.eps_abs + ws->settings.eps_rel * ws->primal_magnitude);
+    const double data = data_in_own_units(ws), size = data > 0 ? qp_min(ws->primal_magnitude, MOST_OVER_DATA * data) : ws->primal_magnitude;
+    const double allowed = MOST_EIGENVALUE_ERROR * (ws->settings.eps_abs + ws->settings.eps_rel * size);
     for (int cone = 0; cone < problem->cones; cone++) {
         if (qp_conic(ws)->cones.kind[cone] != QP_SEMIDEFINITE) continue;
         double sum = 0;
@@ -55,17 +69,6 @@ static int keeps_limits(qp_workspace *ws) {
     const int holds = is_near && qp_primal_converged(ws);
     ws->z = z;
     return holds;
-}
-
-/* The largest number in a limit that x = 0 may fail, in the caller's units. */
-static double data_in_own_units(const qp_workspace *ws) {
-    const double demand = qp_embedded(ws)->demand;
-    double largest = 0;
-    for (int i = 0; i < ws->problem->m; i++) {
-        const double limit = i < ws->problem->cone_start[0] ? qp_max(ws->lower[i], -ws->upper[i]) : fabs(ws->lower[i]);
-        if (limit <= demand) largest = qp_max(largest, limit * ws->problem->primal_unit[i]);
-    }
-    return largest;
 }
 
 /* Without a cost, any point within the limits is an answer, with no multipliers. But nothing then vouches for the point's
