@@ -66,6 +66,11 @@ def test_only_ticks_whose_plan_meets_a_limit_go_past_the_first_guess(command, po
     assert f"Ended at: {', '.join(f'{count} {name}' for name, count in expected.items())}\n" in out
 
 
+def test_iterations_are_called_by_the_name_of_their_method(command):
+    _, out, _ = command("cart.json", solver={"method": "pda"})
+    assert re.search(r"active set, [1-6] PDA\n", out) and "PDA iterations" in out and "ADMM" not in out
+
+
 def test_a_tick_that_never_reached_the_solver_is_not_a_first_guess(command):
     _, out, _ = command("cart.json", "--json", simulation={"x0": [1e40, 0]})
     summary = json.loads(out)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpc_service.analysis.simulation.rig import Rig
-from mpc_service.analysis.simulation.run import Run, last_stage
+from mpc_service.analysis.simulation.run import Run, last_stage, method_name
 from mpc_service.analysis.simulation.scenario import tick_arguments, values_at
 from mpc_service.config.schema import Config
 from mpc_service.model.state_space import Array, ConfigError
@@ -90,14 +90,14 @@ class Log:
 
     def __init__(self, config: Config, first_y: Array) -> None:
         self._config, self._first_y = config, first_y
-        self._nx = len(config.model.shown_states)
+        self._nx, self._method = len(config.model.shown_states), method_name(config)
         self._numbers = array("d")
         self.outcomes: list[tuple[str, str, str]] = []
 
     def add(self, answer: Result, round_trip_us: float, x: Array, y: Array) -> None:
         effort = answer.iterations, answer.sqp_iterations, answer.solve_time_us, round_trip_us
         self._numbers.extend([*effort, *answer.u.tolist(), *x[: self._nx].tolist(), *y.tolist()])
-        self.outcomes.append((answer.status, answer.source, last_stage(answer)))
+        self.outcomes.append((answer.status, answer.source, last_stage(answer, self._method)))
 
     def finish(self, stopped: str | None) -> Run:
         model, settings = self._config.model, self._config.simulation

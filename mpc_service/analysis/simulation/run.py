@@ -6,13 +6,16 @@ from mpc_service.config.schema import Config
 from mpc_service.model.state_space import Array
 from mpc_service.runtime.result import Result
 
-STAGES = ("first guess", "active set", "ADMM")
+
+def method_name(config: Config) -> str:
+    """Of the method whose iterations an answer counts."""
+    return "ADMM" if config.solver.method == "auto" else config.solver.method.upper()
 
 
-def last_stage(answer: Result) -> str:
-    """The furthest of STAGES that a tick reached. Its counts of work show that, from any service."""
+def last_stage(answer: Result, method: str) -> str:
+    """The furthest stage that a tick reached. Its counts of work show that, from any service."""
     if answer.iterations:
-        return "ADMM"
+        return method
     if answer.polish_steps:
         return "active set"
     took_a_step = answer.sqp_iterations and answer.source != "fallback"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpc_service.analysis.simulation.real_plant import plant_name
-from mpc_service.analysis.simulation.run import STAGES, Run
+from mpc_service.analysis.simulation.run import Run, method_name
 from mpc_service.analysis.simulation.traces import Trace, traces
 from mpc_service.config.schema import Config
 from mpc_service.model.state_space import Array
@@ -56,10 +56,11 @@ class Summary:
     solve_time_us: dict[str, float]
     round_trip_us: dict[str, float]
     sqp_iterations: dict[str, float]
+    method: str  # whose `iterations` those are
 
 
 def summarise(run: Run) -> Summary:
-    config, signals = run.config, traces(run)
+    config, signals, method = run.config, traces(run), method_name(run.config)
     return Summary(
         name=config.name,
         plant=plant_name(config),
@@ -68,7 +69,7 @@ def summarise(run: Run) -> Summary:
         stopped=run.stopped,
         statuses=dict(Counter(run.statuses).most_common()),
         sources=dict(Counter(run.sources).most_common()),
-        stages=dict.fromkeys(STAGES, 0) | Counter(run.stages),
+        stages=dict.fromkeys(("first guess", "active set", method), 0) | Counter(run.stages),
         tracking=tracking_errors(config, signals),
         violations=violations(signals),
         final_state=dict(zip(config.model.shown_states, run.x[-1].tolist(), strict=True)),
@@ -77,6 +78,7 @@ def summarise(run: Run) -> Summary:
         solve_time_us=percentiles(run.solve_time_us),
         round_trip_us=percentiles(run.round_trip_us),
         sqp_iterations=percentiles(run.sqp_iterations),
+        method=method,
     )
 
 

@@ -103,7 +103,7 @@ def print_effort(summary: Summary) -> None:
     effort = {
         "solve time (µs)": summary.solve_time_us,
         "round trip (µs)": summary.round_trip_us,
-        "ADMM iterations": summary.iterations,
+        f"{summary.method} iterations": summary.iterations,
     }
     if summary.sqp_iterations["max"]:
         effort["SQP iterations"] = summary.sqp_iterations
