@@ -17,6 +17,7 @@ from mpc_service.client.caller import (
 )
 from mpc_service.client.tick_json import encode_tick
 from mpc_service.model.state_space import Array
+from mpc_service.runtime.active_inputs import ActiveInputs
 from mpc_service.runtime.arguments import TickArguments
 from mpc_service.runtime.result import result_fields
 from mpc_service.runtime.signature import takes_fields_of
@@ -42,6 +43,7 @@ class Client(Caller):
         self._last_input: Array | None = None
         self._coming_inputs: Array = np.empty((0, 0))  # the last plan, from the current tick on
         self._input_names: list[str] = []  # the order of both
+        self._active_inputs: ActiveInputs | None = None  # of the last plan's config
 
     @takes_fields_of(TickArguments)
     def step(self, tick: TickArguments) -> Answer:
@@ -57,6 +59,8 @@ class Client(Caller):
             if not len(self._coming_inputs):
                 raise
             answer = planned_answer(self._coming_inputs[0], tick.limits, self._tick, self._revision)
+            if self._active_inputs:
+                answer.u = self._active_inputs.impose(answer.u, tick.u_ref, tick.limits)
         else:
             if self._deadline_ms is not None and answer.u_plan is not None:
                 self._coming_inputs = answer.u_plan.copy()
@@ -107,6 +111,7 @@ class Client(Caller):
     def _accept(self, fields: dict[str, Any]) -> Answer:
         revision = index(fields["revision"]) if "revision" in fields else None
         answer = Answer(**result_fields(fields), tick=fields.get("tick"), revision=revision)
+        self._active_inputs = ActiveInputs(**fields["active_inputs"]) if "active_inputs" in fields else None
         self._revision = answer.revision
         self._input_names = [] if self._service_is_old else fields.get("inputs", self._input_names)
         if answer.revision is not None:

@@ -12,6 +12,7 @@ from mpc_service.config.schema import Config
 from mpc_service.formulation.design import Design
 from mpc_service.model.state_space import Array
 from mpc_service.model.weights import is_definite
+from mpc_service.runtime.active_inputs import idle_input
 from mpc_service.runtime.loop import Loop
 from mpc_service.runtime.memory.snapshot import read_snapshot
 from mpc_service.runtime.memory.values import Memory
@@ -248,4 +249,10 @@ def is_within_limits(config: Config, request: Record, previous: Array, u: Array)
     (least, most), (fall, rise) = (_limits_of(config, request, group) for group in ("u", "du"))
     least, most = least[: config.move_blocks[0]].max(axis=0), most[: config.move_blocks[0]].min(axis=0)
     lower, upper = (np.clip(previous + rate[0], least, most) for rate in (fall, rise))
-    return bool(((lower <= u) & (u <= upper)).all())
+    is_inside = (lower <= u) & (u <= upper)
+    if (count := config.constraints.active_inputs) is None:
+        return bool(is_inside.all())
+    is_idle = u == idle_input(request.get("u_ref"), config.model.operating_point.u)
+    # The count wins over the rate limits, where those would keep too many inputs in use.
+    is_forced_idle = is_idle & (least <= u) & (u <= most) & ((~is_idle).sum() == count)
+    return bool((~is_idle).sum() <= count and (is_inside | is_forced_idle).all())

@@ -14,6 +14,7 @@ from mpc_service.runtime.result import answer_fields
 from mpc_service.service.recording.comparison import Verdict
 from mpc_service.service.recording.recorder import Recorder
 from mpc_service.service.recording.replay import replay
+from tests.runtime.test_active_inputs import pumps
 from tests.service.common import run_command, running_api
 from tests.support.plants import cart_config
 
@@ -156,4 +157,16 @@ def test_another_optimum_passes_and_a_worse_input_does_not(record, limit):
     assert verdicts(records) == {Verdict.EQUALLY_GOOD: 1}
     answers(records)[0]["u"] = [-2.9, 2.0001]
     with pytest.raises(ValueError, match="tick 0 "):
+        verdicts(records)
+
+
+def test_the_count_of_active_inputs_is_checked_and_wins_over_rate_limits(record):
+    document = pumps(constraints={"du": {"min": -0.2, "max": 0.2}})
+    records = record(document, [{"x": [0], "r": [5], "u_prev": [0.5, 0.9, 0.6]}])
+    assert answers(records)[0]["u"] == [0, 1, 0]
+    assert verdicts(records) == {Verdict.SAME: 1}
+    records[-1]["stopped_at"] = 1  # so that any input within the limits passes
+    assert verdicts(records) == {Verdict.CLOCK_STOPPED: 1}
+    answers(records)[0]["u"] = [0.5, 0.9, 0.6]
+    with pytest.raises(ValueError, match="differs"):
         verdicts(records)
