@@ -34,6 +34,7 @@ class Tick:
     inputs: list[str] | None
     arrived: float
     size: int
+    held_ticks: int = 0  # missed just before this one, by a link whose plant held `u_prev` meanwhile
 
 
 @lru_cache(maxsize=4096)

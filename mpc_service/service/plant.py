@@ -40,6 +40,7 @@ class Plant:
         self.pending = 0  # requests that hold the turn or wait for it
         self._lock = asyncio.Lock()
         self.last_seen = 0.0
+        self.restored_from: float | None = None  # the time of its last tick before a restart
         self.status_lines, self.stale_lines, self.clash_lines = Ration(LINES_A_MINUTE), Ration(1), Ration(1)
         self.restart(revision)
 

@@ -93,4 +93,4 @@ class Saver:
 
 
 def _image(served: Served, plant: Plant) -> Image | None:
-    return Image.of(plant, plant.name in served.links) if plant.ticks else None
+    return Image.of(plant, served.links.get(plant.name)) if plant.ticks else None

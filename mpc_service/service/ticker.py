@@ -129,7 +129,12 @@ class Ticker:
         if (u_prev := tick.arguments.get("u_prev")) is not None:
             tick.arguments["u_prev"] = plant.order_u_prev(u_prev, tick.inputs)
         # After a hard tick the next is likely hard too, and an attempt that fails is work thrown away.
-        if plant.is_hard or tick.size > LARGEST_SLICED_BODY or not plant.revision.can_slice:
+        if (
+            plant.is_hard
+            or tick.size > LARGEST_SLICED_BODY
+            or tick.held_ticks
+            or not plant.revision.can_slice
+        ):
             return None
         solved = self._solve(plant, tick, start_for(served, plant, tick), SLICE_MS)
         plant.is_hard = solved is None
@@ -138,12 +143,12 @@ class Ticker:
     def _solve(self, plant: Plant, tick: Tick, start: Start | None, slice_ms: float | None) -> Solved | None:
         """Touches only the plant's loop, and leaves that as it was unless there is an answer."""
         loop, result, memory_left = plant.loop, None, None
-        if start:
-            memory_left = loop.snapshot()
-            start = apply_start(loop, tick, start)
-        memory = loop.snapshot() if self._recorder else None
-        left_ms = _budget_ms(plant, tick) - 1e3 * (perf_counter() - tick.arrived)
         try:
+            if start:
+                memory_left = loop.snapshot()
+                start = apply_start(loop, tick, start)
+            memory = loop.snapshot() if self._recorder else None
+            left_ms = _budget_ms(plant, tick) - 1e3 * (perf_counter() - tick.arrived)
             result = loop.step(time_budget_ms=max(left_ms, 0.0), slice_ms=slice_ms, **tick.arguments)
         except ValueError as error:
             raise Refusal(422, str(error)) from None
@@ -182,6 +187,8 @@ def _budget_ms(plant: Plant, tick: Tick) -> float:
 
 
 def start_for(served: Served, plant: Plant, tick: Tick) -> Start | None:
+    if tick.held_ticks:
+        return TAKE_OVER
     revision, refused = plant.revision, served.statistics.refused.in_a_row(plant.name)
     return plant.senders.start_for(tick, revision.number, revision.design.config.model.dt, refused)
 
@@ -194,7 +201,17 @@ def apply_start(loop: Loop, tick: Tick, start: Start) -> Start:
         loop.forget_stale()
     elif start.memory is not None:
         loop.restore(start.memory)
+    if tick.held_ticks:
+        _coast(loop, tick.arguments, tick.held_ticks)
     return start
+
+
+def _coast(loop: Loop, arguments: dict[str, Any], ticks: int) -> None:
+    """Moves the estimate, the delayed inputs and the plan on, by ticks that measure and solve nothing."""
+    blind = arguments | {"y": [None] * len(arguments["y"])} if "y" in arguments else arguments
+    for _ in range(ticks):
+        loop.step(time_budget_ms=0.0, **blind)
+        loop.adopt_input(arguments["u_prev"])
 
 
 def note_answer(

@@ -13,7 +13,7 @@ from mpc_service.service.links.link_file import SHORTEST_AGE_SECONDS, LinkFile, 
 from mpc_service.service.links.link_log import LinkLog
 from mpc_service.service.links.readings import Readings, Unusable
 from mpc_service.service.links.schedule import Schedule
-from mpc_service.service.links.wire import LinkError, Reading, explain
+from mpc_service.service.links.wire import LinkError, explain
 from mpc_service.service.links.writer import Code, Writer, code_of
 from mpc_service.service.parsing import Tick
 from mpc_service.service.refusal import Refusal
@@ -24,8 +24,6 @@ FIRST_RETRY_SECONDS = 0.1
 LONGEST_RETRY_SECONDS = 5.0
 # Between slow ticks a read keeps the connection open, and finds a loss in time to mend it.
 KEEP_ALIVE_SECONDS = 2.0
-# Links take turns within this time, so that none waits for the others' ticks.
-SPREAD_SECONDS = 0.1
 # In shares of dt.
 CLOSEST_WRITES = 0.5
 SOLVED_BY = 0.9
@@ -54,6 +52,7 @@ class Link:
         self._retry_seconds = FIRST_RETRY_SECONDS
         self._connected_at = self._written_at = -math.inf
         self._is_stopping = False
+        self._units: dict[str, str] = {}
 
     @property
     def _config(self) -> Config:
@@ -77,7 +76,8 @@ class Link:
 
     def _check_fit(self, config: Config) -> None:
         problems = list(self._file.misfits(config))
-        before, after = self._config.model.units, config.model.units
+        self._units |= self._config.model.units  # a config between may have left a unit out
+        before, after = self._units, config.model.units
         problems += [
             f"{signal.label}: the plant has it in {before[name]}, and this config in {after[name]}"
             for signal in self._file.signals
@@ -105,8 +105,11 @@ class Link:
     async def _keep_ticking(self) -> None:
         now, dt = perf_counter(), self._config.model.dt
         if self._schedule is None:
-            spread = min(dt, SPREAD_SECONDS)
-            self._schedule = Schedule(dt, now + (self._turn * spread - now) % spread)
+            last_tick = self._served.plants[self._file.plant].restored_from
+            self._schedule = Schedule.starting(dt, now, self._turn, last_tick)
+            if self._schedule.due > now + KEEP_ALIVE_SECONDS:  # or it would seem down until its tick
+                await self._read(dt)
+                self._log.note_tick({})
         schedule = self._schedule
         self.health.failed_ticks += schedule.skip_missed(now)
         while not self._is_stopping:
@@ -115,7 +118,7 @@ class Link:
             self.health.missed_ticks += schedule.skip_missed(now)
             if (wait := schedule.due - now) > 2 * KEEP_ALIVE_SECONDS:
                 await asyncio.sleep(KEEP_ALIVE_SECONDS)
-                await self._read()
+                await self._read(schedule.dt)
                 continue
             await asyncio.sleep(max(wait, 0))
             if missed := schedule.skip_missed(perf_counter()):
@@ -131,15 +134,16 @@ class Link:
             finally:
                 schedule.number += 1
 
-    async def _read(self) -> list[Reading]:
+    async def _read(self, dt: float) -> None:
+        started, readings = perf_counter(), self._readings
         async with asyncio.timeout(self._wire.timeout):
-            return await self._wire.read(self._addresses)
+            readings.take(await self._wire.read(self._addresses), started, self._file.age_limit(dt))
+        if self._writer:
+            self.health.mode = "automatic" if readings.is_enabled else "manual"
 
     async def _tick(self, schedule: Schedule) -> None:
         started, dt, readings = perf_counter(), schedule.dt, self._readings
-        readings.take(await self._read(), started, self._file.age_limit(dt))
-        if self._writer:
-            self.health.mode = "automatic" if readings.is_enabled else "manual"
+        await self._read(dt)
         try:
             config, u_prev, result = await self._solve(schedule)
         except Unusable as error:
@@ -164,8 +168,11 @@ class Link:
         config, number, now = plant.revision.design.config, schedule.number, perf_counter()
         arguments = self._readings.arguments(config, number, plant.loop.last_input.tolist())
         left = max(schedule.due + SOLVED_BY * schedule.dt - now, LEAST_BUDGET * schedule.dt)
-        tick = Tick(arguments, number, min(plant.revision.budget_ms, 1e3 * left), self._client, None, now, 0)
-        return config, arguments["u_prev"], await self._ticker.run_linked(self._served, plant, tick)
+        budget_ms = min(plant.revision.budget_ms, 1e3 * left)
+        tick = Tick(arguments, number, budget_ms, self._client, None, now, 0, schedule.short_gap)
+        result = await self._ticker.run_linked(self._served, plant, tick)
+        schedule.last_solved = number
+        return config, arguments["u_prev"], result
 
     async def _write_inputs(
         self, writer: Writer, raws: dict[Signal, float], started: float, dt: float
@@ -177,7 +184,7 @@ class Link:
         try:
             # Past this, the connection is dropped with whatever it has not yet sent.
             async with asyncio.timeout(max(dt, SHORTEST_AGE_SECONDS)):
-                self._readings.note_written(await writer.write_inputs(raws, dt))
+                self._readings.note_written(await writer.write_inputs(raws, dt), self._written_at)
         except LinkError as error:
             await self._try_to_report(Code.NOT_WRITTEN)
             raise LinkError(f"a write failed: {error}") from None

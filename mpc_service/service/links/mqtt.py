@@ -139,7 +139,7 @@ class Mqtt(Wire[Address]):
                 client.abort()
 
     def _connected(self) -> MqttClient:
-        if not self._client or not self._listener or self._listener.done():
+        if not (self._client and self._client.has_peer and self._listener) or self._listener.done():
             raise LinkError("the connection was closed")
         return self._client
 

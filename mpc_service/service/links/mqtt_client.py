@@ -32,9 +32,20 @@ class MqttClient(aiomqtt.Client):
 
         def watch_if_open() -> None:
             if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), send)
+                try:
+                    self._loop.add_writer(sock.fileno(), send)
+                except RuntimeError:  # see `has_peer`
+                    send()
 
         self._loop.call_soon_threadsafe(watch_if_open)
+
+    @property
+    def has_peer(self) -> bool:
+        """After a reset, uvloop lets paho read one more packet. If that is whole, paho never notices."""
+        connection: Any = self._client.socket()
+        with suppress(OSError, AttributeError):
+            return bool(connection.getpeername())
+        return False
 
     def acknowledge_at_once(self) -> None:
         """A broker that uses Nagle's algorithm holds each small packet until TCP acknowledges the last."""

@@ -41,6 +41,7 @@ class Readings:
         self._inputs: dict[str, float] = {}  # where each was last known to be
         self._last_tick: int | None = None
         self._last_tick_wrote = False
+        self._written_at = -math.inf
 
     def take(self, readings: Sequence[Reading], now: float, age_limit: float) -> None:
         self._faults, self._oldest = {}, now - age_limit
@@ -50,9 +51,9 @@ class Readings:
             else:
                 self._last_good[signal] = reading.value, now - reading.age
 
-    def note_written(self, inputs: Mapping[str, float]) -> None:
+    def note_written(self, inputs: Mapping[str, float], sent_at: float) -> None:
         self._inputs |= inputs
-        self._last_tick_wrote = True
+        self._last_tick_wrote, self._written_at = True, sent_at
 
     @property
     def is_enabled(self) -> bool:
@@ -80,7 +81,7 @@ class Readings:
             signal = self._applied[name]
             if signal.role == "applied":
                 value = self._held(signal)
-                if signal not in self._faults or not follows_a_write:
+                if self._last_good[signal][1] > self._written_at:  # an older one cannot show that write
                     self._inputs[name] = value
             elif signal not in self._faults and not follows_a_write:
                 self._inputs[name] = self._last_good[signal][0]

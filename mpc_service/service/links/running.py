@@ -28,7 +28,8 @@ def attach_links(
             if file.plant not in served.plants:
                 registry.add_plant(served, file.plant)  # now, or plants over HTTP could take its room
         except Refusal as refusal:
-            raise ValueError(f"{file.path}: {refusal.detail.partition(': ')[2]}") from None
+            cure = ". To do so, start without this link" if file.controller in registry.withheld else ""
+            raise ValueError(f"{file.path}: {refusal.detail.partition(': ')[2]}{cure}") from None
         links.append(Link(file, served, ticker, shadow=shadow, turn=place / len(files)))
         served.links[file.plant] = links[-1].health
     return links

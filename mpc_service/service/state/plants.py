@@ -11,6 +11,7 @@ from mpc_service.config.schema import Config
 from mpc_service.model.state_space import Array
 from mpc_service.runtime.memory.document import from_document, to_document
 from mpc_service.runtime.memory.snapshot import read_snapshot
+from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.pace import is_silence
 from mpc_service.service.parsing import Tick
 from mpc_service.service.plant import Plant
@@ -27,21 +28,25 @@ class Image(NamedTuple):
     snapshot: bytes
     forecast_errors: dict[str, list[Array]]
     sender: tuple[str | None, int, bytes] | None  # the latest one's id, tick number and answer
+    applied: list[float] | None  # what the plant has in place of the last answer
 
     @classmethod
-    def of(cls, plant: Plant, is_linked: bool) -> Self:
+    def of(cls, plant: Plant, link: LinkHealth | None) -> Self:
         """Only between the plant's solves. A link never repeats a tick, and counts afresh at each start."""
         sender = None
-        if plant.senders.by_client and not is_linked:
+        if plant.senders.by_client and not link:
             client, latest = max(plant.senders.by_client.items(), key=lambda each: each[1].last_arrived)
             sender = None if latest.last_number is None else (client, latest.last_number, latest.answer)
         loop, number = plant.loop, plant.revision.number
         memory = loop.snapshot(), loop.forecast_errors
-        return cls(loop.design.config, number, plant.last_seen, plant.ticks, *memory, sender)
+        applied = plant.last_arguments.get("u_prev") if link and link.mode != "automatic" else None
+        return cls(loop.design.config, number, plant.last_seen, plant.ticks, *memory, sender, applied)
 
     def row(self) -> bytes:
         # The warm start is the bulk of a memory, and fits one build alone.
         memory = replace(read_snapshot(self.config, self.snapshot), warm_start=b"")
+        if self.applied:
+            memory = replace(memory, last_input=np.array(self.applied))
         row = {
             "revision": self.revision,
             "time": time.time() - (time.perf_counter() - self.last_seen),
@@ -61,6 +66,8 @@ def resume(plant: Plant, row: dict[str, Any], patience_seconds: float) -> None:
     errors = row["forecast_errors"].items()
     plant.loop.forecast_errors = {signal: list(np.array(lines, float)) for signal, lines in errors}
     plant.answering_loop, plant.ticks, plant.last_seen = plant.loop, row["ticks"], time.perf_counter()
+    if (age := time.time() - row["time"]) >= 0:
+        plant.restored_from = plant.last_seen - age
     plant.senders = _ResumedSenders(row["time"], row.get("sender"), patience_seconds)
 
 

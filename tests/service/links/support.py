@@ -10,6 +10,7 @@ from mpc_service.service.link_health import LinkHealth
 from mpc_service.service.links.link_file import read_link_files
 from mpc_service.service.links.running import attach_links, running
 from mpc_service.service.registry import Registry, Served
+from mpc_service.service.restoring import stocked
 from mpc_service.service.settings import Settings
 from mpc_service.service.ticker import Ticker
 from tests.service.links.plcs import until
@@ -77,9 +78,9 @@ class Linked:
 
 
 @asynccontextmanager
-async def linked(*paths, config=OVEN, shadow=False):
-    registry = Registry(Settings(), None)
-    served = registry.install(Design(parse_config(config)))
-    links = attach_links(read_link_files(paths), registry, Ticker(registry), shadow=shadow)
-    async with running(links):
-        yield Linked(registry, served, links[0].health)
+async def linked(*paths, config=OVEN, shadow=False, state=None):
+    registry = Registry(Settings(state_folder=state), None)
+    with stocked(registry, [Design(parse_config(config))]):
+        links = attach_links(read_link_files(paths), registry, Ticker(registry), shadow=shadow)
+        async with running(links):
+            yield Linked(registry, registry.find(config["name"]), links[0].health)

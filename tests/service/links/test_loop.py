@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import signal
 import time
 
 import numpy as np
@@ -14,6 +15,7 @@ from mpc_service.formulation.design import Design
 from mpc_service.service.footprint import Footprint
 from mpc_service.service.links.link_file import read_link_files
 from mpc_service.service.links.schedule import Schedule
+from mpc_service.service.links.wire import LinkError
 from mpc_service.service.refusal import Refusal
 from tests.service.links.plcs import Broker, MqttPlc, OpcUaPlc, until
 from tests.service.links.support import DT, MOVE, OBSERVED, OVEN, link_document, linked, write_link
@@ -254,6 +256,33 @@ async def test_a_broker_is_killed_and_restarted(tmp_path, caplog):
     assert {record.name for record in caplog.records} == {"mpc_service"}
 
 
+async def test_a_reset_behind_unread_messages_is_noticed(tmp_path, mqtt):
+    with Broker(tmp_path, is_prompt=True) as broker:
+        document = link_document(mqtt, connect=f"mqtt://127.0.0.1:{broker.port}")
+        (file,) = read_link_files([write_link(tmp_path, document)])
+        topic = file.single("enable").address
+        await file.wire.open([topic])
+        publish.multiple([(topic.text, "1", 1)] * 20, hostname="127.0.0.1", port=broker.port)
+        broker.process.send_signal(signal.SIGSTOP)
+        file.wire._client._client.socket().send(b"\xc0\0")  # left unread, a ping turns the end into a reset
+    try:
+        with pytest.raises(LinkError, match="closed"):
+            await file.wire.read([topic])
+    finally:
+        await file.wire.close(politely=False)
+
+
+async def test_an_applied_input_from_before_the_last_write_is_not_its_result(mqtt, tmp_path):
+    del mqtt.sensors["valve"]
+    async with linked(
+        write_link(tmp_path, link_document(mqtt, applied={"heat": mqtt.address("valve")}))
+    ) as link:
+        await link.more("failed_ticks", 1)
+        await mqtt.client.publish(mqtt.address("valve"), "55")
+        await until(lambda: max(mqtt.written("heat"), default=0) > 55 + 3 * MOVE)
+    assert_ramps(mqtt.written("heat"), 55)
+
+
 async def test_a_new_config_may_reorder_signals_but_not_lose_them(modbus, tmp_path):
     async def put(**model):
         design = Design(parse_config(OVEN | {"model": OVEN["model"] | model}))
@@ -267,7 +296,9 @@ async def test_a_new_config_may_reorder_signals_but_not_lose_them(modbus, tmp_pa
         ]:
             with pytest.raises(Refusal, match=cause):
                 await put(**change)
-        await put(inputs=["fan", "heat"], B=[[0, 0.01], [0.1, 0]], dt=1.5 * DT)
+        await put(inputs=["fan", "heat"], B=[[0, 0.01], [0.1, 0]], dt=1.5 * DT, units={})
+        with pytest.raises(Refusal, match="the plant has it in kW"):
+            await put(units={"heat": "W"})
         await link.more("writes")
         assert link.plant.revision.number == 2
     assert_ramps(modbus.written("heat"), 30)
