@@ -150,6 +150,26 @@ def test_numbers_of_any_size_are_drawn(page, api, plant, size):
     expect(page.locator("#connection")).to_have_text("live")
 
 
+@pytest.mark.parametrize("dt", [0.01, 3600])
+def test_the_labels_of_the_time_axis_stay_apart(page, api, plant, dt):
+    api.put(plant, TANK | {"model": TANK["model"] | {"dt": dt}, "horizon": 24}).raise_for_status()
+    api.step(plant, "p", x=[4])
+    show(page, api, plant, "p")
+    expect(page.locator("#extent")).to_contain_text("1 tick by the clock")
+    for width in (1000, 1200, 1400):
+        page.set_viewport_size({"width": width, "height": 800})
+        room = page.locator("figure").first.evaluate(
+            """async ({plot}) => {
+                for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
+                const {_found: [, space], _values: [label], font} = plot.axes[0];
+                const canvas = document.createElement("canvas").getContext("2d");
+                canvas.font = font[0];
+                return space - canvas.measureText(label).width;
+            }"""
+        )
+        assert room > 3
+
+
 def test_a_linked_plant_shows_its_mode_and_health_and_is_restored(page, tmp_path):
     config, link = write_configs(tmp_path, FLOWN) / "0.json", tmp_path / "plc.yaml"
     arguments = config, "--link", link, "--state", tmp_path

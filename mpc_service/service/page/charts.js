@@ -1,11 +1,11 @@
 // One signal against time, drawn by uPlot.
 import { html, number } from "./text.js";
 
-const HEIGHT = 150, HALF_A_LABEL = 16, FONT = "11px system-ui, sans-serif";
+const HEIGHT = 150, HALF_A_LABEL = 16, LABEL_SPACE = 58, WIDE_LABEL_SPACE = 92, FONT = "11px system-ui, sans-serif";
 // A limit further off than this many times the signal's own range would flatten the signal.
 const FAR = 20;
 // uPlot cannot divide an axis that is wider, or narrower for its size.
-const LARGEST = 1e30, NARROWEST = 1e-4, SMALLEST = 1e-9;
+const LARGEST = 1e30, NARROWEST = 1e-5, SMALLEST = 1e-9;
 const decades = (unit, powers) => powers.flatMap((power) => [1, 2, 5].map((n) => unit * Number(`${n}e${power}`)));
 const MODEL_TIME_STEPS = [...decades(1, [-6, -5, -4, -3, -2, -1, 0]), 10, 15, 30, 60, 120, 300, 600, 900, 1800,
   ...decades(3600, [0, 1, 2, 3, 4, 5])];
@@ -41,6 +41,12 @@ function clockLabel(seconds, step) {
   return new Date(1000 * seconds).toLocaleString("en-GB", { hour: "2-digit", minute: "2-digit", ...date, ...fine });
 }
 
+// A label with a date, or with fractions of a second, needs more room.
+function clockSpace(_plot, _axis, from, to, width) {
+  const step = (LABEL_SPACE * (to - from)) / width;
+  return step > 3 * 3600 || step <= 0.5 ? WIDE_LABEL_SPACE : LABEL_SPACE;
+}
+
 function modelTimeLabel(seconds, step) {
   const [size, unit] = step < 60 ? [1, "s"] : step < 3600 ? [60, "min"] : [3600, "h"];
   return seconds ? `${seconds > 0 ? "+" : ""}${number(seconds / size)} ${unit}` : "last tick";
@@ -70,7 +76,7 @@ export class Chart {
         y: { distr: logarithmic ? 3 : 1, range: (plot) => valueRange(plot.data, logarithmic) },
       },
       axes: [
-        { ...axis, size: 22, space: 58, ...(isClock ? {} : { incrs: MODEL_TIME_STEPS }),
+        { ...axis, size: 22, ...(isClock ? { space: clockSpace } : { space: LABEL_SPACE, incrs: MODEL_TIME_STEPS }),
           values: (plot, splits, _, __, step) => splits.map((t) => (fits(plot, t) ? timeLabel(t, step) : "")) },
         { ...axis, size: 56, space: 24, grid: { ...edge, show: !logarithmic },
           values: (_, splits) => splits.map((value) => (value === null ? "" : number(value, 7))) },
