@@ -273,12 +273,11 @@ async def test_a_reset_behind_unread_messages_is_noticed(tmp_path, mqtt):
 
 
 async def test_an_applied_input_from_before_the_last_write_is_not_its_result(mqtt, tmp_path):
-    del mqtt.sensors["valve"]
     async with linked(
-        write_link(tmp_path, link_document(mqtt, applied={"heat": mqtt.address("valve")}))
+        write_link(tmp_path, link_document(mqtt, applied={"heat": mqtt.address("seldom")}))
     ) as link:
         await link.more("failed_ticks", 1)
-        await mqtt.client.publish(mqtt.address("valve"), "55")
+        await mqtt.client.publish(mqtt.address("seldom"), "55")
         await until(lambda: max(mqtt.written("heat"), default=0) > 55 + 3 * MOVE)
     assert_ramps(mqtt.written("heat"), 55)
 

@@ -21,6 +21,7 @@ from tests.service.state.support import B747, Airliner, stored_ticks
 from tests.support.servers import wait_until
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_puts_are_there_and_a_steady_plant_feels_nothing(tmp_path):
     state, airliner, recording = tmp_path / "new" / "state", Airliner(), tmp_path / "flight.jsonl"
     arguments = write_configs(tmp_path / "configs", B747, RAMP), "--state", state, "--record", recording
