@@ -80,7 +80,7 @@ class _ServiceCollector(Collector):
 def _controller_metrics(controllers: dict[str, Served]) -> Iterator[Metric]:
     ticks = CounterMetricFamily("mpc_ticks", "Ticks answered.", labels=[*LABEL, "status", "source"])
     times = HistogramMetricFamily("mpc_solve_time_seconds", "Time in the solver.", labels=LABEL)
-    iterations = HistogramMetricFamily("mpc_iterations", "ADMM iterations a tick.", labels=LABEL)
+    iterations = HistogramMetricFamily("mpc_iterations", "Solver iterations a tick.", labels=LABEL)
     plants = GaugeMetricFamily("mpc_plants", "Plants in memory.", labels=LABEL)
     revision = GaugeMetricFamily("mpc_revision", "The config served.", labels=LABEL)
     seconds = [bound / 1e6 for bound in SOLVE_TIME_BOUNDS_US]

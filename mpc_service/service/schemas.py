@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from mpc_service.formulation.limit_rows import LimitGroup
+from mpc_service.runtime.active_inputs import ActiveInputs
 from mpc_service.runtime.arguments import TickArguments
 from mpc_service.runtime.json_form import Gappy, Vector, json_forms
 from mpc_service.runtime.result import Conflict, Result
@@ -56,6 +57,9 @@ class Answer(_answer_model(Result)):  # type: ignore[misc]
     tick: int | None = Field(None, description="The request's tick, if it had one.")
     inputs: list[str] = Field(
         default_factory=list, description="The names of u's entries, if the request's inputs were others."
+    )
+    active_inputs: ActiveInputs | None = Field(
+        None, description="Beside u_plan, if the config has the key: for a client's stand-in inputs."
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from orjson import OPT_SERIALIZE_NUMPY, dumps
 
+from mpc_service.runtime.active_inputs import ActiveInputs
 from mpc_service.runtime.loop import Loop
 from mpc_service.runtime.result import Result, answer_fields
 from mpc_service.service.history import sample_of
@@ -236,6 +237,8 @@ def stamp(fields: dict[str, Any], revision: Revision, tick: Tick) -> dict[str, A
         fields["tick"] = tick.number
     if tick.inputs is not None and tuple(tick.inputs) != (inputs := revision.design.config.model.inputs):
         fields["inputs"] = inputs
+    if "u_plan" in fields and (count := ActiveInputs.of(revision.design.config)):
+        fields["active_inputs"] = count
     return fields
 
 
