@@ -89,6 +89,7 @@ class TerminalSet:
     gain: Array
     extent: Array  # how far it reaches along each state
     touched: tuple[str, ...]  # the limits that keep it from being larger
+    is_largest: bool = True  # false if the design stopped short
 
 
 @dataclass(frozen=True, eq=False)

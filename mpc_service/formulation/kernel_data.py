@@ -20,7 +20,7 @@ from mpc_service.solver.strong_convexity import objection_to
 _NO_MATRIX = Matrix.of(csc_array((0, 0)))
 _SPARSE_POLISH_STEPS = 100
 # An open-loop run magnifies the solver's last digits as the plant grows. This is as much as they can bear.
-_MOST_GROWTH_POLISHED, _MOST_GROWTH_ITERATED = 1e7, 1e3
+_MOST_GROWTH, _MOST_GROWTH_ADMM_ALONE = 1e7, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +218,8 @@ def _audit(config: Config, horizon: Horizon, program: Program, scales: Scales) -
 
 def _steps_to_grow(config: Config, scales: Scales) -> int:
     """For how many steps, to within a tenth, an open-loop run can be held against the plan."""
-    most = _MOST_GROWTH_POLISHED if config.solver.polish else _MOST_GROWTH_ITERATED
+    is_admm_alone = not config.solver.polish and config.solver.method in ("auto", "admm")
+    most = _MOST_GROWTH_ADMM_ALONE if is_admm_alone else _MOST_GROWTH
     A, steps = config.model.A * scales.x / scales.x[:, None], config.horizon
     with np.errstate(all="ignore"):
         while steps > 1 and not np.abs(np.linalg.matrix_power(A, steps)).max() <= most:
