@@ -209,7 +209,7 @@ _ESTIMATOR = _section(
 _SOLVER = _section(
     "Solver settings",
     time_budget_ms=_value("Default: half of dt", "number"),
-    max_iterations=_whole("ADMM iterations a tick", 1, sizes.MAX_ITERATIONS),
+    max_iterations=_whole("Iterations a tick, of ADMM or the named method", 1, sizes.MAX_ITERATIONS),
     eps_abs=_value("Absolute tolerance", "number"),
     eps_rel=_value("Relative tolerance", "number"),
     polish=_value("False: ADMM iterations alone", "boolean"),

@@ -4,8 +4,8 @@
 #include <limits>
 #include <utility>
 
-#include "dispatch.hpp"
-#include "forecast_errors.hpp"
+#include "answers.hpp"
+#include "forecasts.hpp"
 #include "tick_reader.hpp"
 
 // The sanitizers guard gaps in a workspace, which this must be free to rewrite.
@@ -18,7 +18,7 @@ inline void touch_pages(volatile char *start, size_t bytes) {
 
 class Loop {
   public:
-    explicit Loop(const Design &shared) : design(shared), reader(shared) {
+    explicit Loop(const Design &shared) : design(shared), answers(shared, tick), reader(shared), forecasts(tick) {
         arena.lay_out([&](qp_arena *memory) { kernel->init_tick(&tick, &design.bound.tick, memory); });
         kernel->set_clock(&tick, read_clock, this);
     }
@@ -39,12 +39,13 @@ class Loop {
         tentative = slice < budget;
         kernel->start_clock(&tick.engine.solver->clock, start, std::min(budget, slice), stop_at);
         const tick_fault fault = kernel->begin(&tick, &given);
-        if (!fault && tick.design->feedback) measure_input_error();
+        if (!fault) forecasts.measure_input();
         const bool finished = !fault && kernel->solve_tick(&tick, tentative, &answer);
         if (released) PyEval_RestoreThread(std::exchange(released, nullptr));
         reader.refuse_if(fault, tick.fault_place);
-        if (finished && tick.design->feedback) note_errors();
-        return finished ? make_result(answer, start) : nb::none();
+        if (!finished) return nb::none();
+        forecasts.note_errors();
+        return answers.make(answer, start);
     }
 
     // The last tick's planned inputs, and what its planned states follow from.
@@ -73,7 +74,7 @@ class Loop {
     void reset() {
         const Exclusive guard(busy);
         kernel->reset_tick(&tick);
-        for (RecentErrors &each : errors) each.clear();
+        forecasts.clear();
     }
 
     // The kernel's block and then any history, as runtime/memory/snapshot.py reads them.
@@ -120,40 +121,23 @@ class Loop {
         std::copy_n(reader.read_input(u.ptr()), tick.engine.moves->nu, tick.engine.moves->last_input);
     }
 
-    // For each signal that the last tick foresaw: its name, its distance from that forecast, and the forecast. Changes no memory.
-    nb::list forecasts(nb::handle x, nb::handle y, nb::handle u_prev) {
+    // Changes no memory.
+    nb::list compare_with_forecasts(nb::handle x, nb::handle y, nb::handle u_prev) {
         const Exclusive guard(busy);
-        nb::list found;
-        if (!tick.design->feedback) return found;
         PyObject *arguments[ARGUMENTS];
         std::fill_n(arguments, ARGUMENTS, Py_None);
         arguments[MPC_X] = x.ptr(), arguments[Y] = y.ptr(), arguments[MPC_U_PREV] = u_prev.ptr();
-        mpc_feedback &feedback = tick.feedback;
-        const mpc_known known = {feedback.history.part[MPC_DISTURBANCES], feedback.history.part[MPC_CONDITIONS]};
-        kernel->observe(&feedback, &reader.read(arguments, Py_None), tick.engine.moves->last_input, known);
-        if (!feedback.forecast) return found;
-        measure_input_error();
-        const int size = width_of(feedback.forecast);
-        found.append(nb::make_tuple(FORESEEN[feedback.forecast], new_array(feedback.forecast_error, size), new_array(feedback.foreseen, size)));
-        found.append(nb::make_tuple(FORESEEN[INPUT], new_array(input_error.data(), width_of(INPUT)), last_input()));
-        return found;
+        return forecasts.compare(reader.read(arguments, Py_None));
     }
 
     nb::dict forecast_errors() {
         const Exclusive guard(busy);
-        nb::dict found;
-        for (int signal = 0; signal < FORESEEN_SIGNALS; signal++)
-            if (const nb::list recent = errors[signal].list(); recent.size()) found[FORESEEN[signal]] = recent;
-        return found;
+        return forecasts.recent_errors();
     }
 
     void set_forecast_errors(nb::dict given) {
         const Exclusive guard(busy);
-        for (int signal = 0; tick.design->feedback && signal < FORESEEN_SIGNALS; signal++) {
-            errors[signal].clear();
-            if (!given.contains(FORESEEN[signal])) continue;
-            for (nb::handle error : given[FORESEEN[signal]]) errors[signal].note(sized(nb::cast<Vector>(error), width_of(signal)), width_of(signal));
-        }
+        forecasts.recall_errors(given);
     }
 
     unsigned handovers() const { return tick.engine.solver->handovers; }
@@ -167,9 +151,6 @@ class Loop {
     // Taking the GIL back can cost milliseconds, so a short tick, or a slice of one, keeps it.
     static constexpr double SECONDS_BEFORE_RELEASING_GIL = 1e-4;
     static constexpr size_t MOST_TOUCHED_BYTES = 8 << 20;
-    // By mpc_forecast, with the input in the place of none.
-    static constexpr int INPUT = MPC_NO_FORECAST, FORESEEN_SIGNALS = 3;
-    static constexpr const char *FORESEEN[FORESEEN_SIGNALS] = {"u_prev", "x", "y"};
 
     struct Exclusive {
         bool &flag;
@@ -193,75 +174,12 @@ class Loop {
         return {tick.engine.cached->memory.block, tick.engine.cached->memory.length};
     }
 
-    int width_of(int signal) const {
-        const mpc_plant_design &plant = tick.design->feedback->plant;
-        return signal == INPUT ? plant.nu : signal == MPC_STATE_FORECAST ? plant.nx : plant.ny;
-    }
-
-    void measure_input_error() {
-        const int nu = width_of(INPUT);
-        const double *sent = tick.feedback.sent + tick.design->feedback->delay * nu;
-        input_error.resize(nu);
-        for (int j = 0; j < nu; j++) input_error[j] = sent[j] - tick.engine.moves->last_input[j];
-    }
-
-    void note_errors() {
-        const mpc_forecast signal = tick.feedback.forecast;
-        if (!signal) return;
-        errors[signal].note(tick.feedback.forecast_error, width_of(signal));
-        errors[INPUT].note(input_error.data(), input_error.size());
-    }
-
-    static nb::object item(const nb::tuple &tuple, Py_ssize_t index) { return nb::borrow(PyTuple_GET_ITEM(tuple.ptr(), index)); }
-
-    nb::object list_conflicts() {
-        const double *violation = kernel->conflicts(&tick.engine);
-        std::vector<int> rows;
-        for (int row = 0; row < tick.engine.solver->problem->m; row++)
-            if (violation[row] > 0 || violation[row] < 0) rows.push_back(row);
-        std::stable_sort(rows.begin(), rows.end(), [=](int a, int b) { return fabs(violation[a]) > fabs(violation[b]); });
-        nb::list conflicts;
-        for (const int row : rows) {
-            const auto label = nb::borrow<nb::tuple>(item(design.labels, design.row_signal[row]));
-            conflicts.append(design.conflicts.make({{"constraint", item(label, violation[row] > 0)},
-                                                    {"name", item(label, 2)},
-                                                    {"step", new_int(design.row_step[row])},
-                                                    {"violation", new_float(fabs(violation[row]))}}));
-        }
-        return conflicts;
-    }
-
-    nb::object make_result(const mpc_answer &answer, double start) {
-        nb::object conflicts = answer.status == QP_INFEASIBLE || answer.status == QP_LOCALLY_INFEASIBLE ? list_conflicts() : nb::object();
-        const double microseconds = 1e6 * (monotonic_seconds() - start), *estimate = tick.feedback.estimate;
-        const mpc_feedback_design *feedback = tick.design->feedback;
-        const bool estimates = feedback && feedback->filter;
-        const qp_info &info = answer.info;
-        return design.results.make(
-            {{"u", inputs.filled(tick.engine.plan, tick.engine.moves->nu)},
-             {"status", item(design.statuses, answer.status)},
-             {"source", item(design.sources, answer.source)},
-             {"primal_residual", new_float(info.primal_residual)},
-             {"dual_residual", new_float(info.dual_residual)},
-             {"objective", new_float(info.objective)},
-             {"iterations", new_int(info.iterations)},
-             {"polish_steps", new_int(info.polish_steps)},
-             {"sqp_iterations", new_int(answer.sqp_iterations)},
-             {"solve_time_us", new_float(microseconds)},
-             {"conflicts", conflicts.is_valid() ? std::move(conflicts) : checked(PyList_New(0))},
-             {"x_estimate", estimates && !feedback->filter->level ? states.filled(estimate, feedback->plant.nx) : nb::none()},
-             {"load_estimate", estimates && feedback->plant.loads ? loads.filled(estimate + feedback->plant.nx, feedback->plant.loads) : nb::none()},
-             {"_stopped_at", new_int(tick.engine.solver->clock.stopped_at)}});
-    }
-
     const Design &design;
     PyThreadState *released = nullptr;
     bool busy = false, tentative = false;
-    ArrayPool inputs;
+    Answers answers;
     TickReader reader;
     tick_loop tick;
     ArenaMemory arena;
-    ArrayPool states, loads;
-    std::vector<double> input_error;
-    RecentErrors errors[FORESEEN_SIGNALS];
+    Forecasts forecasts;
 };

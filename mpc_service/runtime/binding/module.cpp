@@ -34,7 +34,7 @@ NB_MODULE(_native, module) {
         .def("snapshot", &Loop::snapshot)
         .def("restore", &Loop::restore)
         .def("memory_layout", &Loop::memory_layout)
-        .def("forecasts", &Loop::forecasts, nb::arg().none(), nb::arg().none(), nb::arg().none())
+        .def("forecasts", &Loop::compare_with_forecasts, nb::arg().none(), nb::arg().none(), nb::arg().none())
         .def_prop_rw("forecast_errors", &Loop::forecast_errors, &Loop::set_forecast_errors)
         .def("last_input", &Loop::last_input)
         .def("adopt_input", &Loop::adopt_input)

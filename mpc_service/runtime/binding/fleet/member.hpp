@@ -18,7 +18,7 @@ class Member {
         kernel->start_clock(&loop.tick.engine.solver->clock, monotonic_seconds(), INFINITY, 0);
         const tick_fault fault = kernel->begin(&loop.tick, &given);
         loop.reader.refuse_if(fault, loop.tick.fault_place);
-        if (loop.tick.design->feedback) loop.measure_input_error();
+        loop.forecasts.measure_input();
     }
 
     const mpc_loop *posed() const { return loop.tick.engine.cached; }
@@ -34,8 +34,8 @@ class Member {
         mpc_answer answer = std::exchange(outcome, std::nullopt).value();
         kernel->fleet.adopt(loop.tick.engine.cached, plan.data(), &answer);
         kernel->commit(&loop.tick, &answer);
-        if (loop.tick.design->feedback) loop.note_errors();
-        return loop.make_result(answer, 0);
+        loop.forecasts.note_errors();
+        return loop.answers.make(answer, 0);
     }
 
   private:
