@@ -204,7 +204,7 @@ class Solver:
     def _without_slope(self) -> Instance:
         """The problem with q = 0. The embedding finds a feasible point far sooner if P goes too."""
         data = replace(self._data, q=np.zeros_like(self._data.q))
-        if self._is_embedded() and data.P.value.any():
+        if self._is_embedded():
             data = replace(data, P=replace(data.P, value=0 * data.P.value))
             return Instance.of(data, self._options, self._instance)
         self._instance.load_vectors(data)
@@ -219,9 +219,10 @@ class Solver:
         with np.errstate(all="ignore"):
             x, y = instance.iterate()
         if status == "unbounded":
-            # A ray of descent proves nothing if no point is feasible. With q = 0 there is no such ray.
             certificate = instance.D * workspace.x_change
             self._restart()
+        if status == "unbounded" or workspace.may_be_infeasible:
+            # Neither a ray nor a point far along one proves feasibility. With q = 0 there is no ray.
             instance = self._without_slope()
             code, more_iterations, more_steps, *_ = self._run(instance, started, iterations)
             self._instance.load_vectors(self._data)

@@ -192,6 +192,7 @@ NB_MODULE(_native, module) {
              nb::call_guard<nb::gil_scoped_release>())
         .def_prop_ro("factor_work", [](Workspace &self) { return self.code.factor_work(&self.ws); })
         .def_prop_ro("handovers", [](Workspace &self) { return self.ws.handovers; })
+        .def_prop_ro("may_be_infeasible", [](Workspace &self) { return self.conic.may_be_infeasible != 0; })
         .def_prop_rw("step_size", [](Workspace &self) { return self.ws.step_size; },
                      [](Workspace &self, double value) { self.ws.step_size = value; });
 #define VIEW(name, length) \

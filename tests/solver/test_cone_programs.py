@@ -197,6 +197,34 @@ def test_a_large_answer_is_not_taken_for_none():
     assert (result.status, result.objective) == ("solved", pytest.approx(-np.log(1e6), rel=1e-5))
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("least", [20, 30, 50, 1000])
+@pytest.mark.parametrize("cone", [EXP_OF_X, solver.PowerCone([[0, 1], [0, 0], [1, 0]], [0, 1, 0], 0.1)])
+def test_an_answer_out_of_reach_is_not_taken_for_none(cone, least, method):
+    """exp(x) <= t, or x^10 <= t."""
+    problem = {"P": None, "q": [0, 1], "A": np.eye(2), "l": [least, -INF], "cones": [cone], "method": method}
+    assert solver.solve(**problem, max_iter=3000).status in ("solved", "iteration_limit")
+    assert solver.solve(**problem, u=[INF, 10], max_iter=3000).status == "infeasible"
+
+
+@pytest.mark.parametrize(("method", "seed"), [("embedding", 166), ("projections", 3), ("projections", 29)])
+def test_a_point_at_wide_limits_hides_no_conflict(method, seed):
+    kinds = KINDS if method == "embedding" else ()
+    problem, cones, _ = planted(np.random.default_rng(seed), "infeasible", kinds, no_limit=1e7)
+    assert solver.solve(*problem, cones=cones, method=method).status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["embedding", "projections"])
+def test_a_kept_solver_tells_a_far_answer_from_a_far_conflict(method):
+    A, u = [[1, -1], [1, -1], [1, 0], [0, 1]], [INF, 2, 1e7, 1e7]
+    kept = solver.Solver(None, [-1, -2], A, [1, -INF, -INF, -INF], u, method=method)
+    for least, status in [(1, "solved"), (3, "infeasible"), (0.5, "solved")]:
+        kept.update(l=[least, -INF, -INF, -INF])
+        result = kept.solve()
+        assert result.status == status
+        assert result.objective == pytest.approx(-3e7 if status == "solved" else INF, rel=1e-5)
+
+
 @pytest.mark.parametrize("method", ["embedding", "projections"])
 @pytest.mark.parametrize(
     "settings", [{}, {"adaptive_rho": False}, {"linear_solver": "cg"}, {"scaling": False}]

@@ -3,6 +3,7 @@
 #include "conic/cones.h"
 
 #define ROOT_FINDING_WORK 300
+#define LEAST_OVER_RESIDUAL 100
 
 static void project_on(const qp_workspace *ws, int cone, double *rows) {
     const qp_conic_workspace *conic = qp_conic(ws);
@@ -36,6 +37,33 @@ static void keep_polar_part(const qp_workspace *ws, double *rows) {
     for (int i = first; i < m; i++) inside[i] = rows[i];
     project_on_each(ws, inside);
     for (int i = first; i < m; i++) rows[i] -= inside[i];
+}
+
+static int has_steep_cones(const qp_workspace *ws) {
+    for (int cone = 0; cone < ws->problem->cones; cone++)
+        if (qp_conic(ws)->cones.kind[cone] >= QP_EXPONENTIAL) return 1;
+    return 0;
+}
+
+/* A constant row has no slope, and nothing to cancel. */
+static int is_lost_in(double residual, double pull, double slope) { return slope != 0 && fabs(pull * slope) <= LEAST_OVER_RESIDUAL * residual; }
+
+/* Against exp(x) <= t and x >= 30, a pull of 1 on x needs only 1e-13 on t, which nothing cancels but which would pass for
+ * rounding. So the first counts only while the second stands out from the certificate's residual. */
+static void keep_credible_pull(const qp_workspace *ws, double *y) {
+    const qp_problem *problem = ws->problem;
+    keep_polar_part(ws, y);
+    if (!has_steep_cones(ws)) return;
+    double *by_variable = ws->variable_scratch, *slope = qp_conic(ws)->inside;
+    qp_multiply(ws, QP_A_TRANSPOSED, y, by_variable);
+    const double residual = qp_norm(by_variable, problem->n);
+    for (int j = 0; j < problem->n; j++) by_variable[j] = 1 + 0.5 * sin(j); /* a direction with no pattern in it */
+    qp_multiply(ws, QP_A, by_variable, slope);
+    for (int cone = 0; cone < problem->cones; cone++) {
+        const int kind = qp_conic(ws)->cones.kind[cone], i = problem->cone_start[cone];
+        if (kind == QP_EXPONENTIAL && is_lost_in(residual, y[i + 2], slope[i + 2])) y[i] = 0, y[i + 1] = qp_min(y[i + 1], 0);
+        if (kind == QP_POWER && (is_lost_in(residual, y[i], slope[i]) || is_lost_in(residual, y[i + 1], slope[i + 1]))) y[i + 2] = 0;
+    }
 }
 
 static double leave_any_cones(const qp_workspace *ws, double *slope, double *escape) {
@@ -76,5 +104,5 @@ QP_API void qp_conic_init(qp_conic_workspace *conic, const qp_cones *cones, qp_a
     conic->members = qp_take_ints(arena, largest);
     conic->placed = qp_take_ints(arena, largest);
     ws->sets[ws->set_kinds - 1] = /* in place of the second-order cones */
-        (qp_set){.project = project_on_any_cones, .keep_unbounded_pull = keep_polar_part, .follow_ray = leave_any_cones};
+        (qp_set){.project = project_on_any_cones, .keep_unbounded_pull = keep_credible_pull, .follow_ray = leave_any_cones};
 }

@@ -47,6 +47,7 @@ typedef struct {
     qp_workspace ws; /* first, so that a set can get from it to the rest */
     qp_cones cones;
     int only_second_order;
+    int may_be_infeasible; /* the last answer was too large for its residual to rule that out; one without a cost will */
     /* What each cone keeps from one projection to speed up the next. Every solve starts without. */
     double *memory;
     size_t *memory_start;

@@ -6,6 +6,7 @@
 #define MOST_GAP_TERM 3
 #define MOST_EIGENVALUE_ERROR 2 /* in tolerances */
 #define MOST_OVER_DATA 20
+#define MOST_ROW_OVER_DATA 100
 /* The embedding has no iterate whose size a certificate must exceed, so it takes these multiples of the data's. */
 #define PATIENT_RADIUS 1e5
 #define LEAST_RADIUS 1e2
@@ -49,6 +50,12 @@ static int eigenvalues_are_within(const qp_workspace *ws) {
         if (!(sqrt(sum) <= allowed + 1e-13 * ws->primal_magnitude)) return 0;
     }
     return 1;
+}
+
+/* Limits conflict by no more than x = 0 fails them. A point far out, as at a wide limit, may hide that in its tolerance. */
+static int shows_feasibility(const qp_workspace *ws) {
+    const double data = data_in_own_units(ws);
+    return data == 0 || ws->info.primal_residual <= ws->settings.eps_abs + ws->settings.eps_rel * MOST_ROW_OVER_DATA * data;
 }
 
 /* Ax - z overstates how far Ax lies outside, since z must also suit y. This takes the nearest z, and leaves it in h->by_row. */
@@ -100,7 +107,11 @@ QP_API qp_status qp_judge_optimality(qp_workspace *ws, int thoroughly) {
     if (thoroughly) qp_note_imbalance(ws);
     if (qp_embedded(ws)->is_linear && qp_norm(ws->q, ws->problem->n) == 0) return is_answer_without_cost(ws) ? QP_SOLVED : QP_UNFINISHED;
     if (!qp_dual_converged(ws) || !gap_terms_are_small(ws)) return QP_UNFINISHED;
-    return (qp_primal_converged(ws) && eigenvalues_are_within(ws)) || keeps_limits(ws) ? QP_SOLVED : QP_UNFINISHED;
+    const int has_converged = qp_primal_converged(ws) && eigenvalues_are_within(ws);
+    if (has_converged && shows_feasibility(ws)) return QP_SOLVED;
+    if (!keeps_limits(ws) && !has_converged) return QP_UNFINISHED;
+    qp_conic(ws)->may_be_infeasible = !shows_feasibility(ws);
+    return QP_SOLVED;
 }
 
 QP_API qp_status qp_judge_certificates(qp_workspace *ws, int is_patient) {
