@@ -112,6 +112,18 @@ def test_a_warm_start_saves_iterations(form, method):
     assert iterations(cold=False) < iterations(cold=True)
 
 
+@each_method
+def test_the_plan_of_an_unstable_plant_is_the_models(method):
+    A, B = np.array([[1.2, 0.1], [0, 1]]), np.array([[0.005], [0.1]])
+    controller = cart("sparse", model={"A": A, "B": B}, horizon=60, solver={"method": method})
+    result = controller.step([0.15, 0], trajectory=True)
+    states = [result.x_plan[0]]
+    for u in result.u_plan:
+        states.append(A @ states[-1] + B @ u)
+    assert result.status == "solved"
+    np.testing.assert_allclose(states, result.x_plan, atol=2e-6 * np.abs(states).max(), rtol=0)
+
+
 @pytest.mark.slow
 @each_method
 def test_a_nonlinear_plant_flies_the_same_path(method):
@@ -165,13 +177,9 @@ def test_served_ticks_replay_exactly(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", [*range(10), 59, 74, 99, 104, 109, 111])
 def test_awkward_designs_get_no_false_answer(seed):
     known = solved_problem(seed)
     for method in GRADIENT:
         for form in ("auto", "sparse", "stagewise"):
-            tighter = {
-                "eps_abs": 1e-8,
-                "eps_rel": 1e-8,
-            }  # without the active set, the audit is 20 times wider
-            assert run_trial(seed, known, DISGUISES[seed % 7], form, method=method, **tighter).fault is None
+            assert run_trial(seed, known, DISGUISES[seed % 7], form, method=method).fault is None

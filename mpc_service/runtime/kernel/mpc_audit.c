@@ -6,7 +6,7 @@
 #define VALUE_SHARE 1e-3
 #define ROUNDING 1e-14
 #define NOTHING_TO_CLIP 1e-10
-/* For ADMM alone, which pays dearly for each digit, and for polishing that has come down to rounding. */
+/* For ADMM alone, which pays dearly for each digit, and for any method that has come down to rounding. */
 #define LENIENCE 20
 /* A signal that stays still is judged as if it moved by this share of what the others do. */
 #define IDLE_SHARE 1e-2
@@ -109,7 +109,8 @@ QP_API double mpc_audit_solution(mpc_loop *loop) {
     qp_multiply(solver, QP_A, run, values);
     double worst = worst_violation(loop, values, size);
     if (design->defining_row) worst = qp_max(worst, worst_drift(loop, run, size, eps));
-    const int can_do_better = design->settings.polish && solver->precision > MPC_FINEST_PRECISION;
+    const int is_admm_alone = !design->settings.polish && design->settings.method <= QP_ADMM;
+    const int can_do_better = !is_admm_alone && solver->precision > MPC_FINEST_PRECISION;
     worst = qp_max(worst, cost_error(loop, run, values, size, eps)) / (can_do_better ? 1 : LENIENCE);
     /* A condensed plan's states are worked out from x, which must so be that of the clipped inputs. */
     if (worst <= 1 && !design->defining_row) qp_copy(solver->x, run, design->problem->n);
