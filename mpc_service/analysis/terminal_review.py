@@ -28,6 +28,12 @@ def review_terminal_set(
         f"an ellipsoid about the operating point that reaches {_some(extents)}, and touches "
         f"{_some(list(terminal.touched))}; a plant that starts feasible stays so while {provided}",
     )
+    if not terminal.is_largest:
+        text = (
+            "its design did not converge. It keeps the limits for ever, but a larger one may too; "
+            "try a longer model.dt, or fewer states"
+        )
+        yield Finding(_TOPIC, text, True)
     if any((model.E @ (d - point.d)).any() for _, d in situations):
         text = "it assumes the operating point's d, and the scenario has another; a tick may be infeasible"
         yield Finding(_TOPIC, text, True)

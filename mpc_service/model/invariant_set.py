@@ -24,7 +24,9 @@ _CONTRACTION = 1e-4
 _INSIDE = 1 - 1e-9
 _NEWTON_STEPS = 60
 _SOLVER_ITERATIONS = 4000
+_ROUGH = 1e-3  # a residual
 _SETTLED = 1e-5  # a gain in log det X
+_NEGLIGIBLE = 1e-2  # likewise: half a per cent of the volume
 _DOUBLINGS = 60
 _BISECTIONS = 50
 
@@ -36,6 +38,7 @@ class Ellipsoid:
     shape: Array
     extent: Array  # how far it reaches along each state
     usage: Array  # by limit: the largest share of its room that a point inside takes
+    is_largest: bool  # if the design stopped short of that, the ellipsoid is smaller but just as safe
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,8 @@ def largest_invariant_ellipsoid(A: Array, limits: list[Array]) -> Ellipsoid:
     for _ in range(_NEWTON_STEPS):
         inverse = np.asarray(np.linalg.inv(root), dtype=np.float64)
         loop, shape, back = loop.in_coordinates(inverse, root), inverse @ shape, back @ root
-        root = _admissible_root(loop, _newton_step(loop))
+        proposed, is_solved = _newton_step(loop)
+        root = _admissible_root(loop, proposed)
         if 2 * np.log(np.diag(root)).sum() < _SETTLED:
             break
 
@@ -76,7 +80,10 @@ def largest_invariant_ellipsoid(A: Array, limits: list[Array]) -> Ellipsoid:
     usage = np.array([_usage(limit) for limit in loop.limits])
     if not (quicker * np.linalg.norm(loop.A, 2) < 1 and usage.max() <= 1):
         raise ConfigError("invariant found no ellipsoid that holds to rounding; the LQR loop is too slow")
-    return Ellipsoid(shape, np.where(is_unbounded, np.inf, np.linalg.norm(back, axis=1)), usage)
+    extent = np.where(is_unbounded, np.inf, np.linalg.norm(back, axis=1))
+    # The steps also cease to gain when the solver's answers are too rough to be made admissible.
+    is_largest = abs(np.linalg.slogdet(proposed)[1]) < _NEGLIGIBLE and is_solved
+    return Ellipsoid(shape, extent, usage, bool(is_largest))
 
 
 def _bounded_directions(A: Array, seen: Array) -> tuple[Array, Array, Array]:
@@ -126,8 +133,11 @@ def _sum_along(A: Array, term: Array) -> Array:
     return term
 
 
-def _newton_step(loop: _Loop) -> Array:
-    """From X = I, where log det X is -|X - 2 I|^2 / 2 to second order, but for a constant."""
+def _newton_step(loop: _Loop) -> tuple[Array, bool]:
+    """The next X, and whether the solver got near the answer of its program.
+
+    From X = I, where log det X is -|X - 2 I|^2 / 2 to second order, but for a constant.
+    """
     n = len(loop.A)
     down, across = np.triu_indices(n)
     leaning = [
@@ -171,7 +181,8 @@ def _newton_step(loop: _Loop) -> Array:
     X[down, across] = X[across, down] = answer.x[:count] / _triangle_weights(n)
     change, lengths = X - np.eye(n), np.linspace(0.05, 1, 20)
     sizes = 1 + np.outer(lengths, np.linalg.eigvalsh(change))
-    return np.asarray(np.eye(n) + lengths[np.log(np.maximum(sizes, 1e-300)).sum(axis=1).argmax()] * change)
+    length = lengths[np.log(np.maximum(sizes, 1e-300)).sum(axis=1).argmax()]
+    return np.eye(n) + length * change, max(answer.primal_residual, answer.dual_residual) < _ROUGH
 
 
 def _triangle_weights(n: int) -> Array:

@@ -9,6 +9,7 @@ from mpc_service.analysis.review import review
 from mpc_service.analysis.simulation import simulate
 from mpc_service.analysis.verification import Verifier
 from mpc_service.config import load_config, parse_config
+from mpc_service.model import invariant_set
 from mpc_service.service.recording.replay import replay
 from tests.analysis.export.test_export import build, run_example
 from tests.service.common import running_api, write_configs
@@ -95,6 +96,7 @@ def largest_by_clarabel(config):
 
 def assert_is_the_largest_invariant(config):
     shape, closed = config.constraints.terminal_set.shape, lqr(config)[1]
+    assert config.constraints.terminal_set.is_largest
     assert np.linalg.norm(shape @ closed @ np.linalg.inv(shape), 2) < 1
     assert -2 * np.linalg.slogdet(shape)[1] == pytest.approx(largest_by_clarabel(config), abs=2e-3)
 
@@ -117,6 +119,16 @@ def test_bundled_plants(name):
     assert_is_the_largest_invariant(
         parse_config(given | {"constraints": {**given["constraints"], "terminal": "invariant"}})
     )
+
+
+@pytest.mark.parametrize("order", [6, 8])
+def test_a_quickly_sampled_chain_of_integrators_keeps_its_whole_law(order):
+    model = {"dt": 0.002, "continuous": True, "A": np.eye(order, k=1), "B": np.eye(order)[:, -1:]}
+    config = parse_config(document(model=model, cost={"Q": 1}))
+    terminal, (gain, closed) = config.constraints.terminal_set, lqr(config)
+    np.testing.assert_allclose(terminal.gain, gain, rtol=1e-5)
+    assert np.linalg.norm(terminal.shape @ closed @ np.linalg.inv(terminal.shape), 2) < 1
+    assert np.linalg.norm(gain @ np.linalg.inv(terminal.shape)) == pytest.approx(1, abs=1e-5)
 
 
 def test_an_output_that_feels_the_input():
@@ -255,6 +267,16 @@ def test_check_describes_it_and_warns_of_a_reference_outside():
     warning = findings(reference=[1.9, 0])[1]
     assert warning.is_warning
     assert "may stop short" in warning.text
+
+
+@pytest.mark.parametrize("effort", ["_NEWTON_STEPS", "_SOLVER_ITERATIONS"])
+def test_check_warns_of_a_design_that_stopped_short_which_is_still_safe(monkeypatch, effort):
+    monkeypatch.setattr(invariant_set, effort, 1)
+    config = parse_config(document(SPEED))
+    assert any(finding.is_warning and "did not converge" in finding.text for finding in review(config))
+    shape = config.constraints.terminal_set.shape
+    assert np.linalg.norm(shape @ lqr(config)[1] @ np.linalg.inv(shape), 2) < 1
+    assert least_room(config, circle(500) @ np.linalg.inv(shape).T) >= 0
 
 
 @pytest.mark.slow

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import shortest_path
 
 from mpc_service.config.schema import Cone, Constraints, Cost, Limits, TerminalSet
 from mpc_service.config.section import Section
@@ -35,7 +37,8 @@ def with_terminal_set(
             raise ConfigError("invariant has no limit to keep, so it would hold every state; leave it out")
         ellipsoid = largest_invariant_ellipsoid(closed_loop, limits)
     touched = tuple(name for name, usage in zip(names, ellipsoid.usage, strict=True) if usage > _TOUCHING)
-    return replace(constraints, terminal_set=TerminalSet(ellipsoid.shape, gain, ellipsoid.extent, touched))
+    terminal = TerminalSet(ellipsoid.shape, gain, ellipsoid.extent, touched, ellipsoid.is_largest)
+    return replace(constraints, terminal_set=terminal)
 
 
 def _check_applies(model: Model, constraints: Constraints, move_blocks: tuple[int, ...]) -> None:
@@ -66,18 +69,31 @@ def _check_applies(model: Model, constraints: Constraints, move_blocks: tuple[in
 
 def _lqr_gain(model: Model, cost: Cost) -> Array:
     """R_delta stands in for a missing R, as in the law that a tick falls back on."""
-    gain = riccati_gain(
-        model.A, model.B, model.C.T @ cost.Q @ model.C, cost.R if cost.R.any() else cost.R_delta
-    )
-    if gain is None or np.abs(np.linalg.eigvals(model.A + model.B @ gain)).max() > 1 - UNIT_CIRCLE_MARGIN:
+    weight = model.C.T @ cost.Q @ model.C
+    gain = riccati_gain(model.A, model.B, weight, cost.R if cost.R.any() else cost.R_delta)
+    if gain is None or not _steadies(model, gain):
         if modes := unreachable_modes(model.A, model.B):
             cause = f"no input moves {modes.describe(model.states)}; check A and B"
         else:
             cause = "cost.Q and cost.R give none; weight every mode that does not decay, and every input"
         raise ConfigError(f"invariant needs an LQR law that steadies the plant, and {cause}")
-    # Rounding must not make a limit seem to bound a state that the law ignores.
+    cleaned = np.where(_is_rounding(gain, model, weight), 0.0, gain)
+    return cleaned if _steadies(model, cleaned) else gain
+
+
+def _steadies(model: Model, gain: Array) -> bool:
+    return bool(np.abs(np.linalg.eigvals(model.A + model.B @ gain)).max() <= 1 - UNIT_CIRCLE_MARGIN)
+
+
+def _is_rounding(gain: Array, model: Model, weight: Array) -> NDArray[np.bool_]:
+    """Entries that would make a limit seem to bound a state that the law ignores.
+
+    Size alone does not tell, since the end of a chain of integrators is tiny in any short time.
+    """
+    moves = np.isfinite(shortest_path(model.A != 0, unweighted=True))
+    share_a_cost = (moves @ (model.B != 0)).T @ (weight != 0) @ moves
     effect = np.abs(gain) * natural_units(model.A, model.B)[0]
-    return np.where(effect < _ROUNDING * effect.max(axis=1, keepdims=True), 0.0, gain)
+    return np.asarray(~share_a_cost & (effect < _ROUNDING * effect.max(axis=1, keepdims=True)))
 
 
 def _limits_under(
