@@ -2,10 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from mpc_service import Controller
+from mpc_service import Controller, solver
 from mpc_service.analysis.comparison.convergence import linear_rate
 from mpc_service.cli import main
 from tests.support.plants import CAP, cart_config
@@ -88,9 +89,52 @@ def test_a_bad_plot_name_is_refused_first(command):
     assert "rates.doc" in error
 
 
-def test_the_rate_of_alternating_projections_between_lines_at_30_degrees():
+def onto_line(degrees):
+    along = [np.cos(np.radians(degrees)), np.sin(np.radians(degrees))]
+    return np.outer(along, along)
+
+
+def douglas_rachford(share):
+    one, other, same = onto_line(30), onto_line(0), np.eye(2)
+    return (1 - 2 * share) * same + 2 * share * (other @ (2 * one - same) + same - one)
+
+
+@pytest.mark.parametrize(
+    ("step", "published"),
+    [
+        (onto_line(30) @ onto_line(0), 0.75),
+        (douglas_rachford(0.5), 0.866025),
+        (douglas_rachford(0.8), 0.916515),
+    ],
+)
+def test_the_rates_between_two_lines_at_30_degrees(step, published):
     rounds = [1, 2, 5, 20, 30]
-    rate, implied = linear_rate(rounds, [0.75 ** (k - 1) for k in rounds], 1e-6)
-    assert rate == pytest.approx(0.75)
-    assert 0.75 ** (implied - 1) <= 1e-6 < 0.75 ** (implied - 2)
+
+    def distance(k):
+        return np.linalg.norm(np.linalg.matrix_power(step, k) @ [1, 2])
+
+    rate, implied = linear_rate(rounds, [distance(k) for k in rounds], 1e-6)
+    assert rate == pytest.approx(published, abs=1e-6)
+    assert distance(implied) <= 1e-6 < distance(implied - 1)
+
+
+def test_our_admm_between_those_lines_has_the_rate_of_its_relaxation():
+    """Douglas-Rachford with a share of 0.8. An equality in the second row would get its own step size."""
+    plain = {
+        "method": "admm",
+        "adaptive_rho": False,
+        "scaling": False,
+        "rho": 1,
+        "eps_abs": 1e-14,
+        "eps_rel": 0,
+    }
+    kept = solver.Solver(None, [0], onto_line(30)[:, :1], [-100, 0], [100, 1e-30], max_iter=1, **plain)
+    kept.warm_start(x=[1])
+    residuals = [
+        max(result.primal_residual, result.dual_residual) for result in (kept.solve() for _ in range(150))
+    ]
+    assert linear_rate(list(range(1, 151)), residuals, 1e-6)[0] == pytest.approx(0.916515, abs=1e-3)
+
+
+def test_a_residual_that_grows_implies_no_iterations():
     assert linear_rate([1, 2, 3], [1.0, 2.0, 4.0], 1e-6) == (pytest.approx(2), None)

@@ -18,6 +18,11 @@ from tests.solver.support import (
 GRADIENT = ("ama", "fama", "pda")
 every_method = pytest.mark.parametrize("method", ["admm", *GRADIENT])
 INPUTS = [-1, -1, 0, 0, 0.319089, 0.790401, 0.535425, 0.253441, 0.088045, 0.016834]
+PLAIN = {"adaptive_rho": False, "scaling": False, "eps_abs": 1e-12, "eps_rel": 0}
+
+
+def largest_residual(result):
+    return max(result.primal_residual, result.dual_residual)
 
 
 def double_integrator(whitened=False):
@@ -54,15 +59,45 @@ def test_the_double_integrator(method, whitened):
 def test_a_fixed_step_takes_the_iterations_of_the_textbook_method(method, whitened, textbook):
     (P, q, A, l, u), *_ = double_integrator(whitened)
     rho = (0.49 if method == "pda" else 1) / np.linalg.norm(A @ np.linalg.solve(P, A.T), 2)
-    plain = {"method": method, "rho": rho, "adaptive_rho": False, "scaling": False, "eps_abs": 1e-12}
 
     def residual(iterations):
-        result = solver.solve(P, q, A, l, u, eps_rel=0, max_iter=iterations, **plain)
+        result = solver.solve(P, q, A, l, u, method=method, rho=rho, max_iter=iterations, **PLAIN)
         assert (result.status, result.iterations) == ("iteration_limit", iterations)
-        return max(result.primal_residual, result.dual_residual)
+        return largest_residual(result)
 
     # Our PDA keeps a tenth of its primal step in reserve, for its estimates of the norms.
     assert residual(textbook - 1 - 5 * (method == "pda")) > 1e-6 >= residual(textbook + 5 * (method == "pda"))
+
+
+def test_pda_without_whitening_takes_the_textbook_iterations_and_a_tenth():
+    (P, q, A, l, u), *_ = double_integrator()
+    rho = 0.49 * np.linalg.norm(P, 2) / np.linalg.norm(A, 2) ** 2
+    # In rounds too short for a handover.
+    kept = solver.Solver(P, q, A, l, u, method="pda", rho=rho, max_iter=50, **PLAIN)
+    residuals = [largest_residual(kept.solve()) for _ in range(220)]
+    assert 50 * (np.argmax(np.less(residuals, 1e-6)) + 1) == pytest.approx(1.1 * 9029, abs=50)
+
+
+@pytest.mark.parametrize(("whitened", "textbook"), [(False, 184), (True, 137)])
+def test_fama_is_the_textbook_method_until_a_restart_puts_it_ahead(whitened, textbook):
+    (P, q, A, l, u), *_ = double_integrator(whitened)
+    rho = 1 / np.linalg.norm(A @ np.linalg.solve(P, A.T), 2)
+    y, ahead, term, never_restarted = np.zeros(20), np.zeros(20), 1, []
+    for _ in range(textbook):
+        rows = A @ np.linalg.solve(P, -q - A.T @ ahead)
+        gap = rows - np.clip(rows + ahead / rho, l, u)
+        never_restarted.append(max(np.abs(gap).max(), np.abs(rho * A.T @ gap).max()))
+        earlier, y, last, term = y, ahead + rho * gap, term, (1 + np.sqrt(1 + 4 * term**2)) / 2
+        ahead = y + (last - 1) / term * (y - earlier)
+    assert min(never_restarted[:-1]) > 1e-6 >= never_restarted[-1]
+
+    def residual(iterations):
+        return largest_residual(
+            solver.solve(P, q, A, l, u, method="fama", rho=rho, max_iter=iterations, **PLAIN)
+        )
+
+    assert [residual(k) for k in range(1, 8)] == pytest.approx(never_restarted[:7], rel=1e-4)
+    assert residual(textbook // 2) < 1e-6
 
 
 @pytest.mark.parametrize("method", GRADIENT)
