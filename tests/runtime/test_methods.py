@@ -121,7 +121,7 @@ def test_the_plan_of_an_unstable_plant_is_the_models(method):
     for u in result.u_plan:
         states.append(A @ states[-1] + B @ u)
     assert result.status == "solved"
-    np.testing.assert_allclose(states, result.x_plan, atol=2e-6 * np.abs(states).max(), rtol=0)
+    np.testing.assert_allclose(states, result.x_plan, atol=8e-6 * np.abs(states).max(), rtol=0)
 
 
 @pytest.mark.slow

@@ -8,6 +8,8 @@
 #define NOTHING_TO_CLIP 1e-10
 /* For ADMM alone, which pays dearly for each digit, and for any method that has come down to rounding. */
 #define LENIENCE 20
+/* For AMA and PDA. Less would leave many ticks with a flat cost unfinished. */
+#define GRADIENT_LENIENCE 4
 /* A signal that stays still is judged as if it moved by this share of what the others do. */
 #define IDLE_SHARE 1e-2
 /* A plan may be nothing at all. It is then judged as this share of the problem's size, which prices overstate. */
@@ -93,6 +95,12 @@ static double cost_error(mpc_loop *loop, const double *run, const double *values
     return isnan(error) ? INFINITY : error / (eps * (cost + eps * size * size) + rounding);
 }
 
+static double lenience(const mpc_loop *loop) {
+    const qp_settings *settings = &loop->design->settings;
+    if (loop->solver.precision <= MPC_FINEST_PRECISION) return LENIENCE;
+    return settings->polish ? 1 : settings->method >= QP_AMA ? GRADIENT_LENIENCE : LENIENCE;
+}
+
 QP_API double mpc_audit_solution(mpc_loop *loop) {
     const mpc_design *design = loop->design;
     qp_workspace *solver = &loop->solver;
@@ -109,9 +117,7 @@ QP_API double mpc_audit_solution(mpc_loop *loop) {
     qp_multiply(solver, QP_A, run, values);
     double worst = worst_violation(loop, values, size);
     if (design->defining_row) worst = qp_max(worst, worst_drift(loop, run, size, eps));
-    const int is_admm_alone = !design->settings.polish && design->settings.method <= QP_ADMM;
-    const int can_do_better = !is_admm_alone && solver->precision > MPC_FINEST_PRECISION;
-    worst = qp_max(worst, cost_error(loop, run, values, size, eps)) / (can_do_better ? 1 : LENIENCE);
+    worst = qp_max(worst, cost_error(loop, run, values, size, eps)) / lenience(loop);
     /* A condensed plan's states are worked out from x, which must so be that of the clipped inputs. */
     if (worst <= 1 && !design->defining_row) qp_copy(solver->x, run, design->problem->n);
     return worst;
