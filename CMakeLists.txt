@@ -11,6 +11,7 @@ if(SANITIZE)
     add_link_options(-fsanitize=address,undefined)
 endif()
 
+include(CheckLinkerFlag)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
 find_package(nanobind CONFIG REQUIRED)
 
@@ -49,6 +50,12 @@ endfunction()
 
 add_native_module(solver solver)
 add_native_module(runtime mpc_service/runtime)
+set(hot_code "LINKER:-T,${PROJECT_SOURCE_DIR}/mpc_service/runtime/binding/hot_code.ld")
+check_linker_flag(CXX ${hot_code} CAN_ORDER_CODE)
+if(CAN_ORDER_CODE AND TARGET runtime_avx2)
+    target_compile_options(runtime_avx2 PRIVATE -ffunction-sections)
+    target_link_options(runtime_native PRIVATE ${hot_code})
+endif()
 find_package(Threads REQUIRED)
 target_link_libraries(runtime_native PRIVATE Threads::Threads)
 

@@ -1,5 +1,6 @@
 """The kernel's immutable data. Each class mirrors the C struct `c_type`, field for field."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -21,7 +22,7 @@ def padded(values: ArrayLike, fill: float = 0.0) -> Reals:
     """A read-only, aligned copy whose last axis is padded as the kernel's loops expect."""
     array = np.asarray(values, dtype=np.float64)
     shape = (*array.shape[:-1], pad(array.shape[-1]))
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.full(size + _CACHE_LINE // 8, fill)
     skip = -memory.ctypes.data % _CACHE_LINE // 8
     result = memory[skip : skip + size].reshape(shape)

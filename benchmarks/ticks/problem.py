@@ -53,7 +53,9 @@ def is_plain(config: Config) -> bool:
         or config.estimator
         or config.cost.price.any()
         or config.simulation.prices.values.any()
-        or limits.cones
+        or config.fleet
+        or limits.has_cones
+        or limits.active_inputs
         or limits.linear.names
         or limits.terminal.names
         or np.isfinite(limits.x.l1).any()

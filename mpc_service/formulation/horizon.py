@@ -103,7 +103,8 @@ def unroll(config: Config, parameters: Parameters, scales: Scales) -> Horizon:
     else:
         seen = each_step(model.C, later_x, N)
         drive = plus(each_step(model.B, u, N), (model.E, d), (model.offset[:, None], ones))
-        dynamics = later_x - each_step(model.A, x[: N * nx], N) - drive
+        dynamics = later_x - each_step(model.A, x[: N * nx], N)
+        dynamics -= drive
     y = plus(seen, (model.F, next_d), (model.output_offset[:, None], ones), (model.feedthrough, u))
 
     error: Any = y - t.along_horizon("r")

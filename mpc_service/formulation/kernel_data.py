@@ -32,12 +32,21 @@ class ParameterMap:
     sparse: Matrix
 
     @classmethod
-    def of(cls, matrix: "Map | csc_array | None", triangular: bool = False) -> Self:
+    def of(cls, matrix: Map | None, triangular: bool = False) -> Self:
         if matrix is None:
             return cls(0, False, None, _NO_MATRIX)
         if isinstance(matrix, np.ndarray):
             return cls(len(matrix), triangular, padded(matrix.T), _NO_MATRIX)
         return cls(matrix.shape[0], False, None, Matrix.of(csc_array(matrix)))
+
+    @classmethod
+    def sparse_of(cls, matrix: Map, columns: int) -> Self:
+        """Sparse whatever it is now. A dense one may leave out its last columns, which are then zero."""
+        if not isinstance(matrix, np.ndarray):
+            return cls.of(matrix)
+        column, row = np.nonzero(matrix.T)
+        start = ints(np.searchsorted(column, np.arange(columns + 1)))
+        return cls(len(matrix), False, None, Matrix(columns, start, ints(row), matrix[row, column]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +163,8 @@ def kernel_design(
         row_offset=ParameterMap.of(program.row_offset),
         linear_cost=ParameterMap.of(program.linear_cost),
         cost_residual=ParameterMap.of(program.cost_residual, triangular=True),
-        move_price=ParameterMap.of(csc_array(horizon.move_price)),
-        lqr_law=ParameterMap.of(law),
+        move_price=ParameterMap.sparse_of(horizon.move_price, parameters.count),
+        lqr_law=ParameterMap.sparse_of(law, parameters.count),
         limits=row_limits_of(config, rows),
         row_scale=padded(row_scale, 1.0),
         row_scale_inverse=padded(1 / row_scale, 1.0),

@@ -152,6 +152,8 @@ def _state_signals(config: Config, horizon: Horizon, scales: Scales) -> Iterator
         ("terminal", terminal.names, terminal.x, np.zeros((len(terminal.names), model.nu)), terminal.limits),
     ]
     for group, names, on_x, on_u, limits in groups:
+        if np.isinf(limits.min).all() and np.isinf(limits.max).all():
+            continue
         reach, bounded = scales.of_rows(on_x, on_u), scales.bounded.of_rows(on_x, on_u)
         scale = signal_scales(limits, reach, point.y if group == "y" else on_x @ point.x + on_u @ point.u)
         for i in (i for i in range(len(names)) if _is_limited(limits, i)):

@@ -105,9 +105,10 @@ def _without_entries_below(share: float, model: Model) -> Model:
 
 def _impulse_response(model: Model) -> Array:
     """A^k B for the first steps, with the growth of an unstable plant divided out."""
-    tamed: Any = sparse.csr_array(model.A)
+    tamed: Any
     steps = max(model.nx, _FEWEST_RESPONSE_STEPS)
     if model.process:
+        tamed = sparse.csr_array(model.A)
         steps = max(age for *_, age in model.process.roles) + _STEPS_AFTER_DEAD_TIME
     else:
         tamed = model.A / max(1.0, float(np.abs(np.linalg.eigvals(model.A)).max()))
@@ -165,6 +166,8 @@ def _stated_inputs(config: Config, response: Array, curvature: Array, widest: fl
     """The first range that the config gives for each input. Ranges of `widest` or more count as none."""
     limits = config.constraints
     known = _first_usable(*(_narrower_than(widest, width(own)) for own in (limits.u, limits.du)))
+    if not np.isnan(known).any():
+        return known
     known = _first_usable(known, *(_narrower_than(widest, own) for own in _across_cones(config, known)))
     known = _first_usable(known, _across_state_limits(config, response, widest))
     # An input without limits gets the size that costs as much as the others' do.

@@ -86,14 +86,14 @@ def terminal_state(config: Config, parameters: Parameters, scales: Scales) -> Ma
     return parameters.of_held(steady_state(config, parameters, scales)[0])
 
 
-def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> Map:
-    """The map from t to us + K (x - xs). K is zero for a plant that no feedback can stabilise.
+def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> Array:
+    """The map from the held parameters to us + K (x - xs).
 
-    A process model, which does not run away, holds its last input.
+    K is zero for a plant that no feedback can stabilise. A process model, which does not run away, holds its last input.
     """
     model, cost = config.model, config.cost
     if model.process:
-        return parameters.held("u_prev")
+        return _held(parameters, "u_prev")
     A, B = model.A * scales.x / scales.x[:, None], model.B * scales.u / scales.x[:, None]
     Q = model.C.T @ cost.Q @ model.C * np.outer(scales.x, scales.x) / scales.cost
     R = (cost.R if cost.R.any() else cost.R_delta) * np.outer(scales.u, scales.u) / scales.cost
@@ -108,7 +108,7 @@ def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> Map:
     except (np.linalg.LinAlgError, ValueError):
         gain = np.zeros((model.nu, model.nx))
     xs, us = steady_state(config, parameters, scales)
-    return parameters.of_held(us + gain @ (_held(parameters, "x") - xs))
+    return np.asarray(us + gain @ (_held(parameters, "x") - xs))
 
 
 def _held(parameters: Parameters, signal: str) -> Array:

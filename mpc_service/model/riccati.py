@@ -60,11 +60,10 @@ def _direct_solution(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     So the doubling algorithm (Anderson, 1978) goes first, and stands if it meets the equation.
     """
     with suppress(np.linalg.LinAlgError):
-        power, reach, P = A, B @ np.linalg.solve(R, B.T), Q
+        power, reach, P, identity = A, B @ np.linalg.solve(R, B.T), Q, np.eye(len(A))
         for _ in range(_DOUBLINGS):
-            ahead, spread = np.hsplit(
-                np.linalg.solve(np.eye(len(A)) + reach @ P, np.hstack([power, reach])), 2
-            )
+            both = np.linalg.solve(identity + reach @ P, np.concatenate([power, reach], axis=1))
+            ahead, spread = both[:, : len(A)], both[:, len(A) :]
             power, reach, P = power @ ahead, reach + power @ spread @ power.T, P + power.T @ P @ ahead
             if not np.abs(power).max() > 1e-100:
                 break
@@ -143,7 +142,9 @@ def _improved_gain(A: Array, B: Array, R: Array, P: Array, gain: Array) -> Array
         return np.full_like(gain, np.nan)
     scaled, scale = unit_diagonal(curvature)
     slope = (curvature @ gain + B.T @ P @ A) / scale[:, None]
-    return gain - np.linalg.pinv(scaled, rcond=1e-14, hermitian=True) @ slope / scale[:, None]
+    values, axes = np.linalg.eigh(scaled)
+    kept = np.abs(values) > 1e-14 * np.abs(values).max()
+    return np.asarray(gain - (axes[:, kept] / values[kept]) @ axes[:, kept].T @ slope / scale[:, None])
 
 
 def _relative_change(previous: Array, P: Array, A: Array, Q: Array) -> float:

@@ -22,8 +22,11 @@ def is_definite(weight: Array) -> bool:
 
 def square_root(weight: Array, tolerance: float = _RANK_TOLERANCE) -> Array:
     """A matrix L of full column rank with L L' = weight."""
+    diagonal = weight.diagonal()
+    used = diagonal > 0
+    if np.count_nonzero(weight) == np.count_nonzero(used):
+        return np.diag(np.sqrt(diagonal))[:, used]
     scaled, scale = unit_diagonal(weight)
-    used = np.diag(weight) > 0
     values, vectors = np.linalg.eigh(scaled[np.ix_(used, used)])
     kept = values > tolerance
     root = np.zeros((len(weight), kept.sum()))

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstdlib>
 #include <cstring>
+#include <ctime>
 
 inline bool use_avx2() {
 #ifdef HAVE_AVX2_KERNEL
@@ -16,5 +17,11 @@ inline bool use_avx2() {
 }
 
 inline double monotonic_seconds() {
+#ifdef __linux__  // the same clock, without the pages of libstdc++ on the way to it
+    timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return double(now.tv_sec) + 1e-9 * double(now.tv_nsec);
+#else
     return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+#endif
 }
