@@ -1,5 +1,5 @@
-/* Gathers the functions of an easy linear tick, which would otherwise lie on three times as many pages. A name that no longer exists
- * is ignored. */
+/* Gathers the functions of an easy linear tick, which would otherwise be strewn over the library. A name that no longer exists is
+ * ignored. */
 SECTIONS {
     .text.tick : {
         *module.cpp.o(.text.*StepMethod4call* .text.*StepMethod5solve* .text.*Loop5solve* .text.*TickReader4read* .text.*append_lines*

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "answers.hpp"
+#include "first_lines.hpp"
 #include "forecasts.hpp"
 #include "tick_reader.hpp"
 
@@ -21,9 +22,12 @@ class Loop {
     explicit Loop(const Design &shared) : design(shared), answers(shared, tick), reader(shared), forecasts(tick) {
         arena.lay_out([&](qp_arena *memory) { kernel->init_tick(&tick, &design.bound.tick, memory); });
         kernel->set_clock(&tick, read_clock, this);
+        first_lines.add({&design, design.bound.tick.line_size, &design.statuses, design.statuses.ptr(), design.sources.ptr(), &answers, &reader, &tick});
+        if (tick.engine.cached) first_lines.add(*tick.engine.cached);
     }
 
     nb::object solve(PyObject *const *arguments) {
+        first_lines.fetch();
         const Exclusive guard(busy);
         const tick_arguments &given = reader.read(arguments, arguments[TABLES]);
         double budget = reader.read_budget(arguments[BUDGET_MS]);
@@ -177,6 +181,7 @@ class Loop {
     const Design &design;
     PyThreadState *released = nullptr;
     bool busy = false, tentative = false;
+    FirstLines first_lines;
     Answers answers;
     TickReader reader;
     tick_loop tick;
