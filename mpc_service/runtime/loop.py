@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mpc_service.runtime.memory.values import Memory
 from mpc_service.runtime.native import native_loop, step_natively
 from mpc_service.runtime.result import Result
 from mpc_service.runtime.signature import takes_fields_of
-from mpc_service.runtime.tick_tables import TableReader
+from mpc_service.runtime.tick_tables import StageTables, TableReader
 from mpc_service.runtime.tick_values import coerce_budget
 
 _WARM_UP_MS = 0.2
@@ -32,9 +33,16 @@ class Loop:
     def __init__(self, design: Design) -> None:
         self.design = design
         self._native = native_loop(design)
-        self._read_tables = TableReader(design.config).read
         self._layout = Layout(*self._native.memory_layout())
         self._packed_layout = self._layout.pack()
+
+    @cached_property
+    def _tables(self) -> TableReader:
+        return TableReader(self.design.config)
+
+    def _read_tables(self, tick: TickArguments) -> StageTables:
+        has_none = tick.parameters is tick.guess is tick.model is tick.cost is None
+        return {} if has_none else self._tables.read(tick)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.design,), self.memory

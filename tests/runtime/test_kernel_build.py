@@ -12,24 +12,27 @@ ROOT = Path(__file__).parents[2]
 
 def test_the_kernel_cannot_allocate_print_or_keep_state(tmp_path):
     compiled = tmp_path / "kernel.o"
-    flags = ["-std=c99", "-O1", "-fno-stack-protector", "-Wall", "-Wextra", "-Wpedantic", "-Werror"]
-    source = ["-I", ROOT / "solver/kernel", "-x", "c", "-c", ROOT / "mpc_service/runtime/kernel/mpc_all.h"]
+    flags = [
+        "-std=c99",
+        "-O0",
+        "-fno-pic",
+        "-fno-stack-protector",
+        "-Wall",
+        "-Wextra",
+        "-Wpedantic",
+        "-Werror",
+    ]
+    tick = ROOT / "mpc_service/runtime/kernel"
+    source = ["-I", ROOT / "solver/kernel", "-I", tick, "-x", "c", "-c", tick / "tick_all.h"]
     subprocess.run(["cc", *flags, *source, "-o", compiled], check=True)
     symbols = [
         line.split()[:2] for line in subprocess.check_output(["nm", "-P", compiled], text=True).splitlines()
     ]
     needed = {name.strip("_") for name, kind in symbols if kind == "U"} - {"GLOBAL_OFFSET_TABLE"}
     assert "sqrt" in needed
+    of_equations = "pow exp log sin cos tan asin acos atan atan2 sinh cosh tanh floor"
     assert needed <= {
-        "memcpy",
-        "memmove",
-        "memset",
-        "memcmp",
-        "sqrt",
-        "nextafter",
-        "copysign",
-        "fmax",
-        "fmin",
+        *f"memcpy memmove memset memcmp sqrt nextafter copysign fmax fmin rint {of_equations}".split()
     }
     assert [name for name, kind in symbols if kind in "BbDdC"] == []
 

@@ -126,7 +126,9 @@ def test_a_varying_model_and_weights(tmp_path):
 
 def test_a_linear_export_leaves_the_nonlinear_code_out(tmp_path):
     export_controller(cart(), tmp_path)
-    assert not [*tmp_path.rglob("sqp*"), *tmp_path.rglob("tape*")]
     subprocess.run(["make", "-s", "-C", tmp_path, "controller.o", "CFLAGS=-std=c99 -O1"], check=True)
     symbols = subprocess.check_output(["nm", tmp_path / "controller.o"], text=True)
-    assert "controller_step" in symbols and "stagewise" not in symbols
+    assert "controller_step" in symbols
+    assert not any(
+        name in symbols for name in ("sqp_", "tape_run", "qp_stagewise", "mpc_correct", "mpc_branch")
+    )

@@ -4,7 +4,7 @@
 /* How many choices each search may solve, for each move, and besides. Until a choice keeps the limits, the tree gets more. */
 #define BRANCH_SOLVES_A_MOVE 4
 #define SWAP_SOLVES_A_MOVE 12
-#define SPARE_SOLVES 20
+#define SPARE_SOLVES 60
 #define FEASIBILITY_EFFORT 10
 /* A choice within this share of the cost without the count cannot be bettered. */
 #define AS_GOOD_AS_FREE 1e-7
