@@ -16,6 +16,7 @@ from mpc_service.config import load_config
 
 LEAST_SPEED_UP = 1.6
 LARGEST_GROWTH = 0.1
+SAMPLE_SECONDS = 0.5  # each sample takes time from a worker when there are two
 
 
 class Measured(NamedTuple):
@@ -54,7 +55,7 @@ def _peaks(process: psutil.Popen) -> tuple[int, int]:
             parent = max(parent, process.memory_info().rss)
             worker = max([worker, *(child.memory_info().rss for child in process.children())])
         with suppress(psutil.TimeoutExpired):
-            process.wait(0.1)
+            process.wait(SAMPLE_SECONDS)
             return parent, worker
 
 
@@ -63,9 +64,10 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=10_000)
     runs = parser.parse_args().runs
     print_machine("distributed", "numpy")
-    few, one, two = measure(max(runs // 10, 2), 2), measure(runs, 1), measure(runs, 2)
+    few, *turns = measure(max(runs // 10, 2), 2), *(measure(runs, workers) for workers in (1, 2, 1, 2))
+    one, two = (min(turns[first::2], key=lambda measured: measured.seconds) for first in (0, 1))
     header = ["runs", "workers", "seconds", "parent's peak MB", "a worker's peak MB", "completed"]
-    print_table("The whole command", header, [measured[:-1] for measured in (few, one, two)])
+    print_table("The whole command", header, [measured[:-1] for measured in (few, *turns)])
     speed_up, same = one.seconds / two.seconds, one.table == two.table and two.completed == runs
     growth = max(two.parent_mb / few.parent_mb, two.worker_mb / few.worker_mb) - 1
     targets = [

@@ -89,7 +89,8 @@ def terminal_state(config: Config, parameters: Parameters, scales: Scales) -> Ma
 def lqr_law(config: Config, parameters: Parameters, scales: Scales) -> Array:
     """The map from the held parameters to us + K (x - xs).
 
-    K is zero for a plant that no feedback can stabilise. A process model, which does not run away, holds its last input.
+    K is zero for a plant that no feedback can stabilise. A process model, which does not run away,
+    holds its last input.
     """
     model, cost = config.model, config.cost
     if model.process:
