@@ -84,7 +84,7 @@ def main() -> None:
         # The plans settle long before step 600, so its ticks and optimal inputs serve here too.
         rows += rows_for(case, LONGEST, ["auto"], False)
         saturated = closed_loop("motor", in_form(motor, LONG, "auto"))
-        motor_rows = list(rows_for(saturated, LONG, ["auto", "sparse", "stagewise"], False))
+        motor_rows = list(rows_for(saturated, LONG, ["auto", "dense", "stagewise"], False))
     print_machine("numpy", "osqp", "clarabel")
     header = ["N", "Form", "Mean tick, µs", "Worst, µs", "Error", "Set-up, ms", "Memory, MB"]
     print_table("The quadcopter", header, rows)

@@ -15,6 +15,8 @@ from mpc_service.model.state_space import ConfigError
 # Of the dense form's cache, in numbers.
 _LARGEST = 1e8
 _MODEST, _MODEST_IF_SHORT, _SHORT_HORIZON = 1e6, 1e7, 50
+# Beyond this, an input that rests on its limit all along makes the dense tick many times the slower.
+_LONG_HORIZON = 350
 
 
 def formulate(config: Config, parameters: Parameters, horizon: Horizon, scales: Scales) -> Program:
@@ -25,8 +27,7 @@ def formulate(config: Config, parameters: Parameters, horizon: Horizon, scales: 
         raise ConfigError(
             f"solver.form: dense would need about {size * 8e-9:.1f} GB at this size; use auto or sparse"
         )
-    # A fleet builds the problem once for each of its levels.
-    most = _modest_size(config) if config.fleet and form == "auto" else _LARGEST
+    most = _LARGEST if form == "dense" else _most_for_auto(config)
     program = None
     if form != "sparse" and size <= most:
         program = condense(config, horizon, scales, insist=form == "dense")
@@ -37,7 +38,11 @@ def frugal(config: Config) -> Config:
     """With `form: sparse`, where `auto` would spend much memory on the quicker tick. Else the same object."""
     if config.solver.form != "auto" or config.is_stagewise or config.model.process:
         return config
-    if not _modest_size(config) < _dense_size(config, lay_out_parameters(with_loads(config))) <= _LARGEST:
+    if (
+        not _modest_size(config)
+        < _dense_size(config, lay_out_parameters(with_loads(config)))
+        <= _most_for_auto(config)
+    ):
         return config
     document = {**config.document, "solver": {**(config.document.get("solver") or {}), "form": "sparse"}}
     return replace(config, solver=replace(config.solver, form="sparse"), document=document)
@@ -47,6 +52,11 @@ def _dense_size(config: Config, parameters: Parameters) -> float:
     model = config.model
     rows = config.horizon * (model.nx + model.ny + 2 * model.nu + len(config.constraints.linear.names))
     return rows * parameters.count + (rows / 2) ** 2
+
+
+def _most_for_auto(config: Config) -> float:
+    """A fleet builds the problem once for each of its levels."""
+    return _modest_size(config) if config.fleet or config.horizon > _LONG_HORIZON else _LARGEST
 
 
 def _modest_size(config: Config) -> float:

@@ -152,7 +152,7 @@ def test_the_form_follows_the_size_unless_overridden():
     def form(horizon, choice="auto"):
         return Design(parse_config(cart_config(choice, horizon=horizon))).form
 
-    assert [form(10), form(3000), form(10, "sparse")] == ["dense", "sparse", "sparse"]
+    assert [form(10), form(1000), form(10, "sparse")] == ["dense", "sparse", "sparse"]
     long = parse_config(cart_config(horizon=250))
     assert [Design(long).form, Design(frugal(long)).form] == ["dense", "sparse"]
     with pytest.raises(ConfigError, match=r"solver\.form: dense would need about"):
