@@ -7,7 +7,7 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 option(WARNINGS_AS_ERRORS "Fail on any compiler warning in the kernel" OFF)
 option(SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 if(SANITIZE)
-    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -g -DQP_GUARD_ARENA)
+    add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -O1 -g1 -DQP_GUARD_ARENA)
     add_link_options(-fsanitize=address,undefined)
 endif()
 
@@ -35,7 +35,7 @@ function(add_native_module package folder)
         target_compile_definitions(${kernel} PRIVATE KERNEL_VARIANT=${variant}_kernel "QP_API=static inline")
         set_target_properties(${kernel} PROPERTIES C_VISIBILITY_PRESET hidden)
         if(NOT MSVC)
-            target_compile_options(${kernel} PRIVATE -O3 -fno-math-errno -Wall -Wextra -Wpedantic -Wshadow -Wconversion
+            target_compile_options(${kernel} PRIVATE $<IF:$<BOOL:${SANITIZE}>,-O1,-O3> -fno-math-errno -Wall -Wextra -Wpedantic -Wshadow -Wconversion
                                    $<$<BOOL:${WARNINGS_AS_ERRORS}>:-Werror>)
         endif()
         if(variant STREQUAL avx2)
