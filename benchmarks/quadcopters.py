@@ -1,4 +1,4 @@
-"""Draws the README's picture: one flight under the linear controller, and under the nonlinear one."""
+"""Draws one flight under the linear controller, and under the nonlinear one."""
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -27,7 +27,9 @@ try:
     from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
     from cvxpy.utilities.psd_utils import TriangleKind
 except ImportError as error:
-    raise ImportError("solver.cvxpy needs CVXPY 1.9 or later: pip install 'mpc-service[cvxpy]'") from error
+    raise ImportError(
+        "solver.cvxpy needs CVXPY 1.9 or later: install the extra, mpc-service[cvxpy]"
+    ) from error
 
 _STATUSES = {
     "solved": names.OPTIMAL,

@@ -63,6 +63,8 @@ from solver.cones import NormBall
 
 assert solver is mpc_service.solver and NormBall is solver.NormBall
 for count, module in enumerate(pkgutil.iter_modules(solver.__path__)):
+    if module.name == "cvxpy" and not importlib.util.find_spec("cvxpy"):
+        continue
     names = [f"solver.{{module.name}}", f"mpc_service.solver.{{module.name}}"]
     one, other = map(importlib.import_module, names[:: 1 if count % 2 else -1])
     assert one is other is getattr(solver, module.name) and one.__spec__.name == names[1]
@@ -182,7 +184,7 @@ def test_a_type_checker_understands_import_solver(python):
         "reveal_type(Options().eps_abs)\n"
     )
     report = run(sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "script.py")
-    assert '"mpc_service.solver.program.Result"' in report
+    assert '"mpc_service.solver.result.Result"' in report
     assert 'float"' in report
 
 
@@ -190,7 +192,7 @@ def test_a_type_checker_understands_import_solver(python):
 def test_what_the_sdist_and_the_wheel_hold(dist):
     with tarfile.open(dist[0]) as sdist, zipfile.ZipFile(dist[1]) as wheel:
         assert not any(member.issym() or member.islnk() for member in sdist)
-        assert sum(name.endswith("/cones.py") for name in sdist.getnames()) == 1
+        assert sum(name.endswith("/solver/cones.py") for name in sdist.getnames()) == 1
         files = wheel.namelist()
     assert len(files) == len(set(files))
     assert {file.partition("/")[0] for file in files if ".dist-info/" not in file} == {

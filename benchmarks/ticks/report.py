@@ -135,12 +135,15 @@ def plot(results: Results, path: Path) -> None:
     cases = sorted(results, key=lambda case: next(iter(results[case].values())).tick_us.mean())
     figure = Figure(figsize=(10, 1.6 + 0.22 * len(cases)), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True, sharex=True)
-    markers = {"ours": "o", "daqp": "s", "osqp": "^", "osqp-tight": "v", "piqp": "D"}
+    styles = {"ours-paced": "C0o", "daqp-paced": "C1s", "ours": "C0o", "daqp": "C1s", "osqp": "C2^"}
     for panel, name in zip(panels, ("mean", "worst"), strict=True):
-        for solver, marker in markers.items():
+        for solver, style in styles.items():
             if solver in results[cases[0]]:
                 times = [FIGURES[name](results[case][solver]) for case in cases]
-                panel.plot(times, range(len(cases)), marker, markersize=5, label=LABELS[solver])
+                fill = "full" if solver.endswith("-paced") else "none"
+                panel.plot(
+                    times, range(len(cases)), style, markersize=5, fillstyle=fill, label=LABELS[solver]
+                )
         panel.set(xscale="log", xlabel=f"{name} tick from Python, µs")
         panel.grid(alpha=0.3)
     panels[0].set_yticks(range(len(cases)), cases, parse_math=False)
