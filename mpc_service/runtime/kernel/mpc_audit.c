@@ -110,7 +110,9 @@ QP_API double mpc_audit_solution(mpc_loop *loop) {
     const double eps = design->settings.eps_abs + design->settings.eps_rel, size = size_of_plan(loop);
     double *run = loop->kept_x, *values = loop->scratch;
     qp_copy(run, solver->x, design->problem->n);
-    if (design->defining_row || solver->info.primal_residual > NOTHING_TO_CLIP * solver->size) {
+    /* A gradient method may stop anywhere under that residual, and an unstable plant magnifies even so little. */
+    const int is_rough = design->settings.method >= QP_AMA || solver->info.primal_residual > NOTHING_TO_CLIP * solver->size;
+    if (design->defining_row || is_rough) {
         mpc_take_solution(loop);
         mpc_follow_plan(loop, loop->plan, design->audit.anchored, run);
     }
